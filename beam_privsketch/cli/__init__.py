@@ -1,0 +1,1 @@
+"""The `privsketch` command line: one module for each command."""

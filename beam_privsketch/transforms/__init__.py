@@ -1,0 +1,1 @@
+"""PTransforms, CombineFns, stateful DoFns and coders: the only code that imports Beam."""

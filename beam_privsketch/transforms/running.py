@@ -1,0 +1,77 @@
+"""Run a pipeline for the command line: strict options, a named runner, and our own errors kept whole."""
+
+import argparse
+import contextlib
+import logging
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.options.pipeline_options import PipelineOptions, StandardOptions
+
+from beam_privsketch import errors
+
+_EMBEDDED = "FnApiRunner"
+_OUR_ERROR = re.compile(r"beam_privsketch\.errors\.(\w+): (.+?)(?: \[while running .*)?$", re.MULTILINE)
+
+
+def pipeline_options(flags: Sequence[str]) -> PipelineOptions:
+    """Parse Beam's flags, refusing any that Beam would silently drop."""
+    parser = argparse.ArgumentParser(allow_abbrev=False, add_help=False, conflict_handler="resolve")
+    parser.add_value_provider_argument = parser.add_argument  # type: ignore[attr-defined]
+    for group in PipelineOptions.__subclasses__():
+        group._add_argparse_args(parser)
+    unknown = parser.parse_known_args(flags)[1]
+    if unknown:
+        raise errors.OptionError(
+            f"neither privsketch nor Beam knows {' '.join(unknown)}; check the spelling against --help"
+        )
+    options = PipelineOptions(list(flags))
+    standard = options.view_as(StandardOptions)
+    # Beam's own default tries to download a runner first, with no time-out.
+    standard.runner = standard.runner or _EMBEDDED
+    return options
+
+
+def is_local(options: PipelineOptions) -> bool:
+    return options.view_as(StandardOptions).runner.lower().endswith(("fnapirunner", "directrunner"))
+
+
+def _our_error(failure: BaseException) -> errors.PrivSketchError | None:
+    """Recover an error of ours from the traceback text that a runner wraps it in."""
+    found = _OUR_ERROR.findall(str(failure))
+    if not found:
+        return None
+    name, message = found[-1]
+    kind: type[errors.PrivSketchError] = getattr(errors, name, errors.PrivSketchError)
+    return kind(message)
+
+
+class _HideOurTracebacks(logging.Filter):
+    def filter(self, record: logging.LogRecord) -> bool:
+        raised = record.exc_info[1] if record.exc_info else None
+        return not (isinstance(raised, errors.PrivSketchError) or _OUR_ERROR.search(record.getMessage()))
+
+
+@contextlib.contextmanager
+def running(options: PipelineOptions) -> Iterator[Any]:
+    """Yield a pipeline and run it to its end; afterwards its `result` holds the metrics."""
+    logging.basicConfig(level=logging.WARNING)
+    quiet = _HideOurTracebacks()
+    handlers = list(logging.getLogger().handlers)
+    for handler in handlers:
+        handler.addFilter(quiet)
+    try:
+        with beam.Pipeline(options=options) as pipeline:
+            yield pipeline
+    except Exception as failure:
+        if isinstance(failure, errors.PrivSketchError):
+            raise type(failure)(str(failure).partition(" [while running")[0]) from None
+        ours = _our_error(failure)
+        if ours is None:
+            raise
+        raise ours from None
+    finally:
+        for handler in handlers:
+            handler.removeFilter(quiet)

@@ -1,0 +1,61 @@
+"""Open files as one table.
+
+The dialect and schema are settled here, once, from a bounded sample, and are treated as public. In text
+files a column of ordinary whole numbers is float64, since decimals may follow; one of large ids is int64;
+and one of codes such as 007 is text.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from beam_privsketch.errors import InputError
+from beam_privsketch.tables.files import Paths, find_files
+from beam_privsketch.tables.formats import open_file
+from beam_privsketch.tables.options import ReadOptions
+from beam_privsketch.tables.piece import Piece
+from beam_privsketch.tables.schema import Surveyed, settle
+
+__all__ = ["Paths", "Piece", "Source", "open_table"]
+
+_FULLY_SAMPLED_FILES = 4
+_SAMPLE_BYTES = 1 << 20
+_SHORT_SAMPLE_BYTES = 64 << 10
+
+
+class Source:
+    """A table in files: its schema, how each file is read, and the pieces that hold its rows."""
+
+    def __init__(
+        self, schema: pa.Schema, pieces: Sequence[Piece], dialects: Mapping[str, Mapping[str, object]]
+    ) -> None:
+        self.schema = schema
+        self.dialects = dialects
+        self._pieces = tuple(pieces)
+
+    def pieces(self) -> list[Piece]:
+        """Parts that hold each row exactly once, in file order. A table with no rows may have none."""
+        return list(self._pieces)
+
+    def batches(self, columns: Sequence[str] | None = None) -> Iterator[pa.RecordBatch]:
+        for piece in self._pieces:
+            yield from piece.batches(columns)
+
+
+def open_table(path: Paths, **options: Any) -> Source:
+    """Open a file, glob or folder, or a list of them. The keywords are the fields of `ReadOptions`."""
+    settings = ReadOptions.from_keywords(options)
+    files = find_files(path)
+    surveyed: list[Surveyed] = []
+    for file in files:
+        sample_bytes = _SAMPLE_BYTES if len(surveyed) < _FULLY_SAMPLED_FILES else _SHORT_SAMPLE_BYTES
+        opened = open_file(file, settings, sample_bytes)
+        # Jobs that write shards leave empty ones, which say nothing about the columns.
+        if opened is not None and opened.columns:
+            surveyed.append(Surveyed.of(opened, settings))
+    if not surveyed:
+        others = ", like the files beside it" if len(files) > 1 else ""
+        raise InputError(f"{files[0].path} is empty{others}. A table needs a header or a row.")
+    schema, pieces = settle(surveyed, settings)
+    return Source(schema, pieces, {file.path: file.opened.dialect for file in surveyed})

@@ -1,0 +1,155 @@
+"""A folder of blocks, one file each. Blocks are staged in a hidden folder, and moved once all are whole."""
+
+import contextlib
+import os
+import re
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from beam_privsketch.coded.avro import read_block, write_block
+from beam_privsketch.coded.blocks import Block, Layout, shared_layout
+from beam_privsketch.errors import InputError, OptionError
+
+Folder = str | os.PathLike[str]
+
+_BLOCK_NAME = re.compile(r"block-(\d+)-of-\d+\.avro")
+
+
+def _absolute(folder: Folder) -> str:
+    """Workers may run in another directory."""
+    text = os.fspath(folder)
+    return text.rstrip("/") if "://" in text else os.path.abspath(text)
+
+
+def _locate(path: str) -> tuple[Any, str]:
+    from pyarrow import fs
+
+    if "://" not in path:
+        return fs.LocalFileSystem(), path
+    try:
+        system, inner = fs.FileSystem.from_uri(path)
+    except (ValueError, NotImplementedError) as error:
+        raise OptionError(f"cannot use {path} ({error}); give a local, gs:// or s3:// folder") from None
+    return system, inner
+
+
+def _names_in(folder: str) -> list[str] | None:
+    """The visible entries of a folder, or None if the path is a file."""
+    from pyarrow import fs
+
+    system, inner = _locate(folder)
+    if system.get_file_info(inner).is_file:
+        return None
+    entries = system.get_file_info(fs.FileSelector(inner, allow_not_found=True))
+    return sorted(entry.base_name for entry in entries if not entry.base_name.startswith("."))
+
+
+@dataclass(frozen=True)
+class Destination:
+    """A folder that is being filled. Each step is safe to retry."""
+
+    folder: str
+    staging: str = field(default_factory=lambda: f".staging-{uuid.uuid4().hex}")
+
+    @classmethod
+    def claim(cls, folder: Folder) -> "Destination":
+        if _names_in(_absolute(folder)) != []:
+            raise OptionError(
+                f"{folder} already holds something, and blocks must not mix with releases, keys or other "
+                f"blocks; choose a new or empty folder"
+            )
+        return cls(_absolute(folder))
+
+    def stage(self, block: Block) -> tuple[str, str]:
+        """Write a block out of sight, and return its (final, staged) names."""
+        system, inner = _locate(self.folder)
+        # A name for each attempt, since a runner may run two at once.
+        staged = f"{self.staging}/{uuid.uuid4().hex}"
+        system.create_dir(f"{inner}/{self.staging}")
+        with system.open_output_stream(f"{inner}/{staged}") as file:
+            write_block(block, file)
+        return f"block-{block.index:05d}-of-{block.layout.block_count:05d}.avro", staged
+
+    def publish(self, names: Sequence[tuple[str, str]]) -> list[str]:
+        """Move staged blocks into sight, and return their paths."""
+        system, inner = _locate(self.folder)
+        present = set(_names_in(self.folder) or [])
+        # A retry finds the blocks that it moved before; anything else is another job's.
+        ours = {final for final, staged in names if not system.get_file_info(f"{inner}/{staged}").is_file}
+        if present - ours:
+            raise OptionError(f"{self.folder} was filled while encoding; choose a new or empty folder")
+        for final, staged in names:
+            if final not in present:
+                system.move(f"{inner}/{staged}", f"{inner}/{final}")
+        self.discard()
+        return sorted(f"{self.folder}/{final}" for final, _ in names)
+
+    def discard(self) -> None:
+        system, inner = _locate(self.folder)
+        with contextlib.suppress(OSError):
+            system.delete_dir(f"{inner}/{self.staging}")
+
+
+def save(blocks: Sequence[Block], folder: Folder) -> list[str]:
+    """Write blocks to a new or empty folder, one Avro file each, and return the files' paths."""
+    shared_layout(blocks)
+    destination = Destination.claim(folder)
+    try:
+        return destination.publish([destination.stage(block) for block in blocks])
+    finally:
+        destination.discard()
+
+
+def read_file(path: str, index: int, layout: Layout | None) -> Block:
+    """Read the block that a file's name promises."""
+    system, inner = _locate(path)
+    with system.open_input_stream(inner) as file:
+        block = read_block(file.read(), path)
+    if block.index != index:
+        raise InputError(f"{path} holds block {block.index}; give it back its own name")
+    if layout is not None and block.layout != layout:
+        raise InputError(f"{path} comes from another encoding than its neighbours; keep one in a folder")
+    return block
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """The blocks that a solver can use, by index: each in memory, or the path of its file."""
+
+    layout: Layout
+    entries: dict[int, Block | str]
+
+    @classmethod
+    def of(cls, blocks: Sequence[Block] | Folder) -> "Catalogue":
+        if not isinstance(blocks, str | os.PathLike):
+            return cls(shared_layout(blocks), {block.index: block for block in blocks})
+        folder = _absolute(blocks)
+        names = _names_in(folder)
+        if names is None:
+            raise InputError(f"{blocks} is a file; give the folder that holds the coded blocks")
+        paths = {int(m[1]): f"{folder}/{name}" for name in names if (m := _BLOCK_NAME.fullmatch(name))}
+        if not paths:
+            raise InputError(
+                f"there are no coded blocks in {blocks}; give a folder that `coded encode` wrote"
+            )
+        first = min(paths)
+        layout = read_file(paths[first], first, None).layout
+        if strays := [name for name in names if _is_of_another_set(name, layout)]:
+            raise InputError(f"{folder}/{strays[0]} comes from another encoding; keep one in a folder")
+        return cls(layout, dict(paths))
+
+    def read(self, index: int) -> Block:
+        entry = self.entries[index]
+        return entry if isinstance(entry, Block) else read_file(entry, index, self.layout)
+
+
+def _is_of_another_set(name: str, layout: Layout) -> bool:
+    return bool(_BLOCK_NAME.fullmatch(name)) and not name.endswith(f"-of-{layout.block_count:05d}.avro")
+
+
+def load(folder: Folder) -> list[Block]:
+    """Read the blocks in a folder. Missing ones are no error, since the solvers need only some."""
+    catalogue = Catalogue.of(folder)
+    return [catalogue.read(index) for index in sorted(catalogue.entries)]

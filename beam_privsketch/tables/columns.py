@@ -1,6 +1,7 @@
 """A column's type and spelling, and the conversion of any cells to it."""
 
 import dataclasses
+import unicodedata
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -11,7 +12,7 @@ from beam_privsketch.tables.time_text import TIME
 
 # In a text column "NA" may be Namibia and "None" a category, so only these count as missing there.
 MISSING_TEXT = ("", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "NaN", "nan", "\\N")
-_SPACES = " \t\r\n\u00a0"
+_SPACES = " \t\r\n\0\u00a0"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Column:
     type: pa.DataType
     decimal: str = "."
     day_first: bool | None = None
+    unit: str = ""
 
 
 class NumberText(str):
@@ -54,10 +56,28 @@ def _as_text(array: pa.Array) -> pa.Array:
     return array
 
 
+def _composed(cells: pa.Array) -> pa.Array:
+    """Accents in one Unicode form, so that keys which look the same are the same."""
+    if not pc.string_is_ascii(cells).false_count:
+        return cells
+    combining = pc.match_substring_regex(cells, r"[\pM\x{1100}-\x{11ff}]").fill_null(False)
+    distinct = cells.filter(combining).dictionary_encode()
+    composed = [unicodedata.normalize("NFC", cell) for cell in distinct.dictionary.to_pylist()]
+    return pc.replace_with_mask(cells, combining, pa.array(composed, pa.string()).take(distinct.indices))
+
+
+def _without_missing(cells: pa.Array) -> pa.Array:
+    missing = pc.is_in(cells, pa.array(MISSING_TEXT))
+    return only(cells, pc.invert(missing)) if missing.true_count else cells
+
+
 def clean_text(array: pa.Array) -> pa.Array:
     """Cells as valid UTF-8 without the spaces around them, and null where they are missing."""
-    cells = pc.utf8_trim(_as_text(array), _SPACES)
-    return only(cells, pc.invert(pc.is_in(cells, pa.array(MISSING_TEXT))))
+    return _without_missing(_composed(pc.utf8_trim(_as_text(array), _SPACES)))
+
+
+def without_unit(cells: pa.Array, unit: str) -> pa.Array:
+    return pc.replace_substring_regex(cells, rf"\Q{unit}\E\s*$", "") if unit else cells
 
 
 def parse_booleans(cells: pa.Array) -> pa.Array:
@@ -74,7 +94,7 @@ def convert(array: pa.Array, column: Column) -> pa.Array:
         return pa.nulls(len(array), column.type)
     if column.type == pa.float64():
         if is_text(array.type):
-            return parse_floats(array, column.decimal)
+            return parse_floats(without_unit(array, column.unit), column.decimal)
         return without_nan(pa.array(numbers(array)))
     if column.type == TIME:
         times, valid = microseconds(array, day_first=column.day_first)
@@ -92,4 +112,6 @@ def convert(array: pa.Array, column: Column) -> pa.Array:
 
 def convert_text(cells: pa.Array, column: Column) -> pa.Array:
     """`convert` for the cells of a file that has no types of its own."""
-    return clean_text(cells) if column.type == pa.string() else convert(cells, column)
+    if column.type == pa.string():
+        return clean_text(cells)
+    return convert(_without_missing(cells) if cells.type == pa.string() else cells, column)

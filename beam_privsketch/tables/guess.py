@@ -5,7 +5,7 @@ import dataclasses
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_privsketch.tables.columns import clean_text
+from beam_privsketch.tables.columns import clean_text, without_unit
 from beam_privsketch.tables.number_text import parse_floats, parse_integers
 from beam_privsketch.tables.time_text import TIME, parse_times
 
@@ -17,6 +17,7 @@ MISSING_WORDS = frozenset(
 )
 # A float holds whole numbers exactly up to 9e15. The margin is for ids that grow after the sample.
 _LARGE_INTEGER = 1e14
+_MAX_CATEGORIES = 12
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Guess:
     # The mark in cells such as 1,234, which are a number whichever the decimal mark is.
     doubtful_mark: str | None = None
     doubtful_order: bool = False
+    unit: str = ""
+    has_rows: bool = True
 
 
 def _present(sample: pa.Array) -> pa.Array:
@@ -85,13 +88,23 @@ def _guess_time(cells: pa.Array) -> Guess | None:
     )
 
 
+def _guess_measure(cells: pa.Array, decimal: str | None) -> Guess | None:
+    """Numbers that all have the same unit typed after them. A few, such as `2 years`, are categories."""
+    units = pc.extract_regex(cells, r"^[-+\d.,]*\d[ \x{a0}](?P<unit>[\pL°/²³]{1,8})$").flatten()[0].unique()
+    if len(units) > 1 or units.null_count or len(cells.unique()) <= _MAX_CATEGORIES:
+        return None
+    guess = _guess_number(without_unit(cells, units[0].as_py()), decimal)
+    return dataclasses.replace(guess, unit=units[0].as_py()) if guess and guess.type == pa.float64() else None
+
+
 def guess_column(sample: pa.Array, decimal: str | None) -> Guess:
     """The guess for one column. Its type is null if the sample holds no value."""
     cells = _present(sample)
     if not len(cells):
-        return Guess(pa.null())
+        return Guess(pa.null(), has_rows=len(sample) > 0)
     if _fits(cells, pc.is_in(pc.ascii_lower(cells), pa.array(["true", "false"]))):
         return Guess(pa.bool_())
-    if not _fits(cells, pc.match_substring_regex(cells, r"(?i)\d|^[+-]?inf")):
+    if not _fits(cells, pc.match_substring_regex(cells, r"(?i)\pN|^[+-]?inf")):
         return Guess(pa.string())
-    return _guess_number(cells, decimal) or _guess_time(cells) or Guess(pa.string())
+    guess = _guess_number(cells, decimal) or _guess_time(cells) or _guess_measure(cells, decimal)
+    return guess or Guess(pa.string())

@@ -1,5 +1,7 @@
 """Read numbers as people spell them. Each cell's value depends on that cell alone."""
 
+import unicodedata
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -19,6 +21,7 @@ _REWRITES = (
     (r"^([+-]?\d*\.\d*)[dD]([+-]?\d+)$", r"\1e\2"),  # Fortran's exponent
     (rf"{_SPACE}*%$", "e-2"),
 )
+_FULL_WIDTH = "０１２３４５６７８９．，＋－"
 _SWAP_MARKS = bytes.maketrans(b".,", b",.")
 
 
@@ -41,6 +44,9 @@ def _with_decimal_point(cells: pa.Array, decimal: str) -> pa.Array:
 
 
 def _undecorated(cells: pa.Array) -> pa.Array:
+    if pc.match_substring_regex(cells, f"[{_FULL_WIDTH}]").true_count:
+        for wide in _FULL_WIDTH:
+            cells = pc.replace_substring(cells, wide, unicodedata.normalize("NFKC", wide))
     for pattern, replacement in _REWRITES:
         cells = pc.replace_substring_regex(cells, pattern, replacement)
     grouped = pc.match_substring_regex(cells, _GROUPED)

@@ -73,4 +73,4 @@ def open_parquet(file: File) -> OpenedFile:
         spans = _spans(parquet.metadata)
     if len(columns) < len(fields):
         raise InputError(f"{file.path} has two columns of one name. Rename one and save the file again.")
-    return OpenedFile(ParquetReader(file), spans, columns, {"format": "parquet"})
+    return OpenedFile(file, ParquetReader(file), spans, columns, {"format": "parquet"})

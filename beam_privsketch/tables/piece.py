@@ -17,9 +17,6 @@ Span = tuple[int, int]
 class Reader(Protocol):
     """One file in one format, with everything about its dialect settled. It is small and picklable."""
 
-    @property
-    def file(self) -> File: ...
-
     def read(self, span: Span, columns: Sequence[Column]) -> Iterator[Sequence[pa.Array]]:
         """Batches of a span's rows, as one array for each of at least one column."""
 
@@ -28,6 +25,7 @@ class Reader(Protocol):
 class OpenedFile:
     """What opening a file found. A column has a type if the file stores one, and else a sample of cells."""
 
+    file: File
     reader: Reader
     spans: Sequence[Span]
     columns: Mapping[str, pa.DataType | pa.Array]
@@ -42,6 +40,7 @@ def byte_spans(start: int, stop: int) -> list[Span]:
 class Piece:
     """A few row groups or a range of bytes. It describes rows and holds none."""
 
+    path: str
     schema: pa.Schema
     reader: Reader
     span: Span
@@ -49,7 +48,7 @@ class Piece:
     constants: Mapping[str, pa.Scalar]
 
     def __repr__(self) -> str:
-        return f"Piece({self.reader.file.path!r})"
+        return f"Piece({self.path!r})"
 
     def batches(self, columns: Sequence[str] | None = None) -> Iterator[pa.RecordBatch]:
         """The rows, with only these columns, in this order and with the types of `schema`."""

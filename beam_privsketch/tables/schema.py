@@ -40,7 +40,7 @@ class Surveyed:
 
     @property
     def path(self) -> str:
-        return self.opened.reader.file.path
+        return self.opened.file.path
 
 
 def _match_names(files: Sequence[Surveyed]) -> tuple[list[str], list[dict[str, str]]]:
@@ -69,8 +69,12 @@ def _match_names(files: Sequence[Surveyed]) -> tuple[list[str], list[dict[str, s
 def _common_type(name: str, holders: Sequence[tuple[Surveyed, str]]) -> pa.DataType:
     paths = {file.opened.columns[own]: file.path for file, own in holders}
     paths.pop(pa.null(), None)
-    if len(paths) <= 1:
-        return next(iter(paths), pa.string())
+    if not paths:
+        # Text loses nothing that may follow. A bare header gets numbers, so that it can yield a release.
+        is_bare = all(own in file.guesses and not file.guesses[own].has_rows for file, own in holders)
+        return pa.float64() if is_bare else pa.string()
+    if len(paths) == 1:
+        return next(iter(paths))
     types = {held.value_type if pa.types.is_dictionary(held) else held for held in paths}
     if all(own in file.guesses for file, own in holders):
         if types == {pa.int64(), pa.float64()}:
@@ -127,12 +131,14 @@ def _column(
             f"Column {name!r} of {file.path} is ambiguous: a date spelled like 03/04/2024 may have the day "
             f"or the month first. Say which with --date-order dmy or {spelled('date_order', 'mdy')}."
         )
-    return Column(name, column_type, decimal or ".", day_first)
+    is_declared = find(name, options.column_types or ()) is not None
+    unit = guess.unit if column_type == pa.float64() and not is_declared else ""
+    return Column(name, column_type, decimal or ".", day_first, unit)
 
 
 def _partition_cells(files: Sequence[Surveyed], names: Sequence[str]) -> dict[str, pa.Array]:
     """For each `name=value` folder that is no column of the files themselves, its value in each file."""
-    partitions = [dict(file.opened.reader.file.partition) for file in files]
+    partitions = [dict(file.opened.file.partition) for file in files]
     cells = {}
     for key in dict.fromkeys(key for partition in partitions for key in partition):
         if key and find(key, names) is None:
@@ -164,5 +170,6 @@ def settle(files: Sequence[Surveyed], options: ReadOptions) -> tuple[pa.Schema, 
         habits = _Habits.of(list(file.guesses.values())), shared_habits
         stored = {name: _column(file, own.get(name, name), types[name], habits, options) for name in names}
         constants = {name: cells[position] for name, cells in partitions.items()}
-        pieces += [Piece(schema, file.opened.reader, span, stored, constants) for span in file.opened.spans]
+        reader, spans = file.opened.reader, file.opened.spans
+        pieces += [Piece(file.path, schema, reader, span, stored, constants) for span in spans]
     return schema, pieces

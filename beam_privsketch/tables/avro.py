@@ -134,8 +134,8 @@ class AvroReader:
                     raise self.file.damaged("Avro")
                 if size > MAX_AVRO_BLOCK_BYTES:
                     raise InputError(
-                        f"{self.file.path} has a block of more than {MAX_AVRO_BLOCK_BYTES >> 20} MiB, which is "
-                        "the limit. Write it with a smaller sync interval."
+                        f"{self.file.path} has a block of more than {MAX_AVRO_BLOCK_BYTES >> 20} MiB, "
+                        "which is the limit. Write it with a smaller sync interval."
                     )
             yield run[:end] if end <= len(run) else run + handle.read_at(end - len(run), offset + len(run))
             offset += end

@@ -87,8 +87,8 @@ def _merit(rows: Sequence[Row], delimiter: str) -> float:
         return 0.0
     headers = {len(row) for row in rows[:20] if not any(map(is_value, row))}
     header = 0.5 if width in headers else 0.25 if width > 2 and width - 1 in headers else 0.0
-    # Titles do not count against a delimiter, unless they outnumber the rows.
-    titles = min(rows.index(fitting[0]), len(fitting) - 1)
+    # A title counts half as much against a delimiter as a ragged row does.
+    titles = rows.index(fitting[0]) / 2
     return len(fitting) / (len(rows) - titles) * (1 + values + header + _HEAD_START[delimiter])
 
 

@@ -132,18 +132,21 @@ def _matches(parts: Sequence[str], pattern: Sequence[str]) -> bool:
     return fnmatch.fnmatchcase(parts[0], pattern[0]) and _matches(parts[1:], pattern[1:])
 
 
-def _globbed(pattern: str) -> list[File]:
-    # The part that exists is literal, so a working folder with brackets in its name does no harm.
-    root = os.path.dirname(_WILDCARD.split(pattern)[0])
-    if _SCHEME.match(pattern):
-        if not _SCHEME.match(root):
-            raise OptionError(f"{pattern} has a wildcard in its bucket's name. Name one bucket.")
-        wanted = _parts(pattern[len(root) :])
-        return [file for file in _under(root, root) if _matches(_parts(file.path[len(root) :]), wanted)]
-    root = os.path.dirname(pattern)
-    while not os.path.isdir(root):
+def _literal_root(path: str) -> str:
+    """The folder before any wildcard. On disk, brackets in the name of one that exists are no wildcard."""
+    if _SCHEME.match(path):
+        return os.path.dirname(_WILDCARD.split(path)[0])
+    root = os.path.dirname(path)
+    while not os.path.isdir(root) and root != os.path.dirname(root):
         root = os.path.dirname(root)
+    return root
+
+
+def _globbed(pattern: str) -> list[File]:
+    root = _literal_root(pattern)
     wanted = _parts(pattern[len(root) :])
+    if _SCHEME.match(pattern):
+        return [file for file in _under(root, root) if _matches(_parts(file.path[len(root) :]), wanted)]
     asked_for_hidden = any(map(_is_hidden, wanted))
     files = []
     for match in sorted(glob.glob("/".join(wanted), root_dir=root, recursive=True)):
@@ -173,7 +176,7 @@ def _expand(path: str) -> list[File]:
         files, problem = _under(path, path), f"The folder {path} holds no data files."
     elif info.type == pyarrow.fs.FileType.Unknown:
         files, problem = [], f"{path} is a pipe or device, which cannot be read twice. Save it to a file."
-    elif _WILDCARD.search(path):
+    elif _WILDCARD.search(path, len(_literal_root(path))):
         files, problem = _globbed(path), f"No file matches {path}. Check the pattern."
     else:
         raise _missing(path)
@@ -188,6 +191,8 @@ def _absolute(path: object) -> str:
         raise OptionError(f"The input must be a path or a list of paths; got {type(path).__name__!r}.")
     remote = _SCHEME.match(text)
     if remote and remote[1] in ("gs", "s3"):
+        if not re.fullmatch(r"[\w.-]+", remote[2].partition("/")[0]):
+            raise OptionError(f"{text} must name one bucket, with no wildcard in its name.")
         return text.rstrip("/")
     if remote and remote[1] != "file":
         raise OptionError(f"Cannot read {remote[1]}:// paths. Use a local path, gs:// or s3://.")

@@ -52,13 +52,12 @@ def _number_type(cells: pa.Array, values: pa.Array, decimal: str) -> pa.DataType
         pc.match_substring_regex(cells, r"^0\d").true_count
     ):
         return pa.string()  # 007 is a code, and is not 7
-    is_large = pc.greater_equal(pc.abs(values), _LARGE_INTEGER).true_count
-    if not is_large or pc.match_substring_regex(cells, rf"[{decimal}]\d*[1-9]|[eEfF]").true_count:
+    large = pc.greater_equal(pc.abs(values), _LARGE_INTEGER).true_count
+    if not large or pc.match_substring_regex(cells, rf"[{decimal}]\d*[1-9]|[eEfF]").true_count:
         return pa.float64()
-    too_large = parse_integers(cells, decimal).null_count
-    if not too_large:
+    if not parse_integers(cells, decimal).null_count:
         return pa.int64()
-    return pa.string() if too_large > len(cells) // 10 else pa.float64()
+    return pa.string() if 2 * large > len(cells) else pa.float64()  # long ids, or a few wild values
 
 
 def _guess_number(cells: pa.Array, given: str | None) -> Guess | None:

@@ -60,6 +60,16 @@ def _number_type(cells: pa.Array, values: pa.Array, decimal: str) -> pa.DataType
     return pa.string() if 2 * large > len(cells) else pa.float64()  # long ids, or a few wild values
 
 
+def _is_plainly_decimal(cells: pa.Array) -> bool:
+    """The commonest column, told quickly: programs' numbers, with a point that cannot mark thousands."""
+    try:
+        largest = pc.max(pc.abs(cells.cast(pa.float64()))).as_py()
+    except pa.ArrowInvalid:
+        return False
+    telling = pc.match_substring_regex(cells, r"^-?0\.|\.(?:\d\d?|\d{4,})(?:[eE]|$)")
+    return bool(largest < _LARGE_INTEGER and telling.true_count)
+
+
 def _guess_number(cells: pa.Array, given: str | None) -> Guess | None:
     by_point = parse_floats(cells, given or ".")
     marked = not given and pc.match_substring_regex(cells, "[.,]").true_count
@@ -101,6 +111,8 @@ def guess_column(sample: pa.Array, decimal: str | None) -> Guess:
     cells = _present(sample)
     if not len(cells):
         return Guess(pa.null(), has_rows=len(sample) > 0)
+    if decimal != "," and _is_plainly_decimal(cells):
+        return Guess(pa.float64(), decimal=".")
     if _fits(cells, pc.is_in(pc.ascii_lower(cells), pa.array(["true", "false"]))):
         return Guess(pa.bool_())
     if not _fits(cells, pc.match_substring_regex(cells, r"(?i)\pN|^[+-]?inf")):

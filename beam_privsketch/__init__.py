@@ -1,1 +1,66 @@
-"""Differentially private sketches for Apache Beam."""
+"""Differentially private sketches for Apache Beam: release once, then fit, query and explore freely.
+
+Each name is imported when it is first used, so that opening and solving a release never imports Beam.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from beam_privsketch import coded as coded
+    from beam_privsketch.eager import release as release
+    from beam_privsketch.errors import BudgetExceededError as BudgetExceededError
+    from beam_privsketch.errors import InputError as InputError
+    from beam_privsketch.errors import NotEnoughDataError as NotEnoughDataError
+    from beam_privsketch.errors import OptionError as OptionError
+    from beam_privsketch.errors import PrivSketchError as PrivSketchError
+    from beam_privsketch.errors import ReleaseError as ReleaseError
+    from beam_privsketch.errors import StoreError as StoreError
+    from beam_privsketch.privacy.budget import Budget as Budget
+    from beam_privsketch.releases.release import Release as Release
+    from beam_privsketch.sketches.countsketch import CountSketch as CountSketch
+    from beam_privsketch.sketches.gram import Gram as Gram
+    from beam_privsketch.sketches.jl import JL as JL
+
+_NAMES_BY_MODULE = {
+    "errors": "PrivSketchError OptionError InputError ReleaseError StoreError BudgetExceededError "
+    "NotEnoughDataError",
+    "privacy.budget": "Budget",
+    "sketches.gram": "Gram",
+    "sketches.jl": "JL",
+    "sketches.countsketch": "CountSketch",
+    "sketches.l1_levels": "L1Levels",
+    "sketches.l1_strata": "L1Strata",
+    "sketches.race": "Race",
+    "releases.release": "Release",
+    "releases.loading": "load load_all",
+    "releases.merging": "merge",
+    "solve.least_squares": "least_squares",
+    "solve.moments": "second_moment directional_variance",
+    "solve.pca": "pca",
+    "solve.quantile": "quantile_regression",
+    "solve.density": "kernel_sum density anomaly_score",
+    "solve.classify": "classify",
+    "solve.modes": "modes diverse_sample",
+    "eager": "release release_windows",
+    "transforms.read_table": "ReadTable",
+    "transforms.private_sketch": "PrivateSketch",
+    "transforms.sliding_window": "PrivateSlidingWindow",
+    "transforms.release_io": "WriteReleases ReadReleases",
+}
+_MODULES = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
+
+__all__ = [*_MODULES, "coded"]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "coded":
+        return importlib.import_module(f"{__name__}.coded")
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = globals()[name] = getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

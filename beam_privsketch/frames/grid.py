@@ -1,0 +1,61 @@
+"""Clip rows and round them onto the integer grid.
+
+A tile has one line for each coordinate and one column for each row. Everything here gives a row the same
+result wherever it stands in whichever tile; otherwise adding one row could change how others are rounded.
+"""
+
+import numpy as np
+
+from beam_privsketch.arrays import Floats
+
+STEPS = 2**20  # grid steps to the radius
+MAX_TILE_ROWS = 8192  # 8,192 · STEPS² = 2^53, so float64 sums of products over a tile are exact
+_INSIDE = 1 - 2**-36  # more than the relative error of a computed norm
+
+
+def tile_rows(width: int) -> int:
+    """Rows in a tile: few enough to stay in cache, yet enough to pay for each call."""
+    return min(MAX_TILE_ROWS, max(2048, 2**16 // width))
+
+
+def squared_norms(tile: Floats) -> Floats:
+    squares = np.square(tile, order="C")
+    # NumPy adds the lines one after another, except for a lone row, which it would sum pairwise.
+    norms: Floats = np.cumsum(squares, axis=0)[-1] if tile.shape[1] == 1 else np.add.reduce(squares, axis=0)
+    return norms
+
+
+def to_grid(tile: Floats, radius: float, steps: int = STEPS) -> Floats:
+    """Scale rows longer than `radius` down to it, and return integers (as floats) of norm at most `steps`.
+
+    Rounding toward zero shortens every coordinate, so the bound holds on the integers themselves. The tile
+    is overwritten.
+    """
+    tile *= steps * _INSIDE / np.maximum(np.sqrt(squared_norms(tile)), radius)
+    return np.trunc(tile, out=tile)
+
+
+def _spare_bits(width: int) -> int:
+    return 52 - (width - 1).bit_length()
+
+
+def exact_mixing(matrix: Floats) -> Floats:
+    """Round each line of a matrix to few enough bits that `mix` makes no rounding error."""
+    _, exponents = np.frexp(np.abs(matrix).max(axis=1, keepdims=True))
+    unit = np.ldexp(1.0, exponents - _spare_bits(len(matrix)) // 2)
+    rounded: Floats = np.rint(matrix / unit) * unit
+    return rounded
+
+
+def mix(matrix: Floats, tile: Floats) -> Floats:
+    """`matrix @ tile` for a matrix from `exact_mixing`, the same whatever order BLAS adds in.
+
+    Each row is first rounded to the remaining bits, relative to its largest coordinate, so that every
+    product and partial sum is exact. The tile is overwritten.
+    """
+    _, exponents = np.frexp(np.maximum(np.maximum(tile.max(axis=0), -tile.min(axis=0)), 2.0**-200))
+    # Adding and removing a large power of two rounds to a multiple of its last place.
+    shift = np.ldexp(1.5, exponents + 52 - _spare_bits(len(matrix)) // 2)
+    tile += shift
+    tile -= shift
+    return matrix @ tile

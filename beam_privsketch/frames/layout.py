@@ -1,0 +1,61 @@
+"""Which columns a sketch holds, and a batch of their values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from beam_privsketch.arrays import Flags, Floats, Ints
+
+Identity = str | int  # a key, a class or a category
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The sketched columns in order: numeric features, one indicator for each listed category, targets."""
+
+    numeric: tuple[str, ...]
+    targets: tuple[str, ...] = ()
+    categories: tuple[tuple[str, tuple[Identity, ...]], ...] = ()
+    intercept: bool = True
+
+    @cached_property
+    def features(self) -> tuple[str, ...]:
+        indicators = (f"{name}={level}" for name, levels in self.categories for level in levels)
+        return (*self.numeric, *indicators)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.features + self.targets
+
+    @property
+    def indicators(self) -> slice:
+        return slice(len(self.numeric), len(self.features))
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Private rows, column by column, in a layout's order. Values may be infinite but never NaN.
+
+    `columns` is a list of vectors, which may borrow Arrow's memory, or one array with a line for each column.
+    `labels` holds each row's position among the listed classes.
+    """
+
+    columns: Sequence[Floats] | Floats
+    labels: Ints | None = None
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    def take(self, which: Ints | Flags | slice) -> "Rows":
+        labels = None if self.labels is None else self.labels[which]
+        if isinstance(which, slice):
+            if isinstance(self.columns, np.ndarray):
+                return Rows(self.columns[:, which], labels)
+            return Rows([column[which] for column in self.columns], labels)
+        positions = np.flatnonzero(which) if which.dtype == np.bool_ else which
+        taken = np.empty((len(self.columns), len(positions)))
+        for column, line in zip(self.columns, taken, strict=True):
+            np.take(column, positions, out=line, mode="clip")
+        return Rows(taken, labels)

@@ -1,0 +1,1 @@
+"""Budgets, calibration, composition and exact samplers: the only place where noise is drawn."""

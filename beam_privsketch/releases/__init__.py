@@ -1,0 +1,1 @@
+"""Releases, their Avro format, the publish-once store and the ledger."""

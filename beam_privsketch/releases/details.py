@@ -1,0 +1,30 @@
+"""What a release records beside its values. All of it is public: options, or figures already noised."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from beam_privsketch.frames.layout import Identity
+from beam_privsketch.privacy.composition import Pass, Spend
+from beam_privsketch.sketches.base import Parameters
+
+Window = tuple[float, float]  # Unix seconds, or whole positions in a sequence; the end is left out
+
+
+@dataclass(frozen=True)
+class Details:
+    noise: float  # the deviation of the noise in a cell of the values
+    parameters: Parameters  # what the kind's solvers need
+    passes: tuple[Pass, ...]
+    spend: Spend  # of the whole job: all of its keys and windows together
+    settings: str  # a fingerprint of the job's options
+    draw: str = ""  # a fingerprint of what one run drew and all its releases share, such as a found frame
+    # "position": rows are numbered by a public sequence, and the promise is for blanking one.
+    unit: Literal["row", "user", "position"] = "row"
+    user_column: str | None = None
+    max_rows: int = 1
+    overlap: int = 1  # how many of the job's windows one row is in
+    key_column: str | None = None
+    keys_selected: bool = False  # chosen privately, not listed
+    label_column: str | None = None
+    classes: tuple[Identity, ...] = ()
+    notes: tuple[str, ...] = ()

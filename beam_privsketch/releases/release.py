@@ -1,0 +1,59 @@
+"""A noisy sketch and all that is needed to use it."""
+
+import os
+from dataclasses import dataclass
+
+from beam_privsketch.arrays import Floats
+from beam_privsketch.frames.frame import Frame
+from beam_privsketch.frames.layout import Identity
+from beam_privsketch.privacy.budget import Budget
+from beam_privsketch.releases.details import Details, Window
+from beam_privsketch.sketches.base import Noised
+from beam_privsketch.sketches.kinds import KINDS
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Release:
+    """A differentially private sketch. It is public: use it as often as you like.
+
+    `values` is the noisy array, in the coordinates of `frame`. `window` is (start, end) in Unix seconds, or
+    in positions of a sequence column.
+    """
+
+    kind: str
+    values: Floats
+    budget: Budget
+    frame: Frame
+    key: Identity | None
+    window: Window | None
+    _details: Details
+
+    @property
+    def columns(self) -> list[str]:
+        """The sketched columns: features, then targets."""
+        return list(self.frame._layout.names)
+
+    @property
+    def _noised(self) -> Noised:
+        return Noised(self.values, self._details.noise, self._details.passes, self._details.parameters)
+
+    def matrix(self) -> Floats:
+        """Rows that stand in for the data, in the user's units: the intercept (if any), then `columns`."""
+        return KINDS[self.kind]._matrix(self._noised) @ self.frame._to_user.T
+
+    def explain(self) -> str:
+        """The promise and where the budget went, in plain words."""
+        from beam_privsketch.releases.explain import explain
+
+        return explain(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one Avro file, whole or not at all. A different release is never overwritten."""
+        from beam_privsketch.releases.store import save
+
+        save(self, path)
+
+    def __repr__(self) -> str:
+        key = "" if self.key is None else f", key={self.key!r}"
+        window = "" if self.window is None else f", window={self.window}"
+        return f"Release({self.kind}, {self.budget}, columns={self.columns}{key}{window})"

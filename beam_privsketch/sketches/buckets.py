@@ -1,0 +1,50 @@
+"""What the kinds that sum rows into buckets share."""
+
+import numpy as np
+
+from beam_privsketch.arrays import Floats, Ints
+from beam_privsketch.frames.grid import STEPS
+from beam_privsketch.privacy.allowance import Allowance
+from beam_privsketch.sketches.base import Moments, Noised, Sketch
+from beam_privsketch.sketches.sums import ExactSums
+
+
+def add_to_buckets(totals: Floats, buckets: Ints, tile: Floats) -> None:
+    """Add each row of a grid tile to its bucket; `totals` has a line for each coordinate.
+
+    Floats hold these sums exactly up to 2^33 rows, far more than a batch has.
+    """
+    for total, line in zip(totals, tile, strict=True):
+        np.add.at(total, buckets, line)
+
+
+def noised_buckets(
+    sums: ExactSums, allowance: Allowance, name: str, radius: float, copies: int = 1
+) -> Noised:
+    """Noise every bucket, for rows of norm at most `radius` that each go to at most `copies` buckets."""
+    reach = float(np.sqrt(copies))
+    spent = allowance.gaussian_pass(name, radius * reach)
+    return Noised(
+        allowance.gaussian(sums.integers(), STEPS * reach) * (radius / STEPS), spent.noise, (spent,)
+    )
+
+
+class RowSketch(Sketch):
+    """A kind whose values are rows S with E[SᵀS] = Σ z zᵀ + ridge·I, where ridge = size · noise²."""
+
+    @classmethod
+    def _moments(cls, noised: Noised) -> Moments:
+        size, width = noised.values.shape
+        ridge = size * noised.noise**2
+        return Moments(noised.values.T @ noised.values - ridge * np.eye(width), ridge=ridge, size=size)
+
+    @classmethod
+    def _matrix(cls, noised: Noised) -> Floats:
+        return noised.values
+
+    @classmethod
+    def _describe(cls, noised: Noised) -> list[str]:
+        return [
+            f"The noise acts as a ridge of {cls._moments(noised).ridge:.4g} in frame coordinates. "
+            "Our solvers subtract it; a fit to matrix() keeps it."
+        ]

@@ -1,0 +1,66 @@
+"""CountSketch: each row, randomly signed, in one random bucket."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from beam_privsketch.checks import whole_number
+from beam_privsketch.frames.frame import Frame
+from beam_privsketch.frames.layout import Rows
+from beam_privsketch.limits import MAX_CELLS
+from beam_privsketch.privacy.allowance import Allowance
+from beam_privsketch.sketches.base import Context, Noised, Tally, check_cells, fresh_generator
+from beam_privsketch.sketches.buckets import RowSketch, add_to_buckets, noised_buckets
+from beam_privsketch.sketches.sums import ExactSums
+
+
+@dataclass(frozen=True)
+class CountSketchTally(Tally):
+    frame: Frame
+    size: int
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.size, self.frame._width
+
+    def add(self, sums: ExactSums, rows: Rows) -> None:
+        # Buckets and signs are fresh for each row: with a hash of its content, repeated rows would pile up.
+        generator, totals = fresh_generator(), np.zeros((self.frame._width, 2 * self.size))
+        for tile in self.frame._grid_tiles(rows):
+            add_to_buckets(totals, generator.integers(2 * self.size, size=tile.shape[1]), tile)
+        sums.add((totals[:, : self.size] - totals[:, self.size :]).T)
+
+    def noised(self, sums: ExactSums, allowance: Allowance) -> Noised:
+        """Whatever the other rows drew, one more row moves one bucket by at most B."""
+        return noised_buckets(sums, allowance, "CountSketch buckets", self.frame.radius)
+
+
+@dataclass(frozen=True)
+class CountSketch(RowSketch):
+    """`size` noisy sums of signed rows, at O(columns) work for each row. It needs very many rows.
+
+    By default `size` follows from the noisy row count of a found frame; with a public frame it is 1,024,
+    or four for each column if that is more.
+    """
+
+    size: int | None = None
+    kind: ClassVar[str] = "countsketch"
+
+    def __post_init__(self) -> None:
+        if self.size is not None:
+            object.__setattr__(self, "size", whole_number("size", self.size, 1, MAX_CELLS))
+
+    def _tally(self, context: Context) -> Tally:
+        frame, size = context.frame, self.size
+        if size is None:
+            # The error (1 + ridge/rows)² / size is least when the noise's ridge equals the number of rows.
+            noise = frame.radius * context.allowance.noise_ratio
+            best = 1024 if context.rows is None else min(context.rows / noise**2, 2**16)
+            size = min(max(round(best), 4 * frame._width), MAX_CELLS // frame._width)
+        check_cells((size, frame._width), "lower size, or use fewer columns")
+        return CountSketchTally(frame, size)
+
+    def _rows_to_clip(self, width: int, noise_ratio: float, rows: float) -> float:
+        # The noise is far larger than a Gram matrix's, and so is the bias worth accepting.
+        return min(rows / 10, noise_ratio * float(np.sqrt(width * rows)))

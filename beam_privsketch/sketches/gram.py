@@ -1,0 +1,64 @@
+"""The Gram matrix Σ z zᵀ with Gaussian noise."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from beam_privsketch.arrays import Floats
+from beam_privsketch.frames.frame import Frame
+from beam_privsketch.frames.grid import STEPS
+from beam_privsketch.frames.layout import Rows
+from beam_privsketch.privacy.allowance import Allowance
+from beam_privsketch.sketches.base import Context, Moments, Noised, Sketch, Tally
+from beam_privsketch.sketches.sums import ExactSums
+
+
+@dataclass(frozen=True)
+class GramTally(Tally):
+    frame: Frame
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.frame._width, self.frame._width
+
+    def add(self, sums: ExactSums, rows: Rows) -> None:
+        for tile in self.frame._grid_tiles(rows):
+            sums.add(tile @ tile.T)
+
+    def noised(self, sums: ExactSums, allowance: Allowance) -> Noised:
+        """One row adds z zᵀ, of Frobenius norm at most B².
+
+        That is the ℓ2 norm of the diagonal together with √2 times the entries above it. So scale σ on the
+        diagonal and σ/√2 above it make one Gaussian mechanism of sensitivity B². The rest is mirrored.
+        """
+        exact, upper = sums.integers(), np.triu_indices(self.frame._width, 1)
+        values = np.diag(allowance.gaussian(np.diagonal(exact), STEPS**2))
+        values[upper] = values.T[upper] = allowance.gaussian(exact[upper], STEPS**2 / math.sqrt(2))
+        spent = allowance.gaussian_pass("Gram matrix", self.frame.radius**2)
+        return Noised(values * (self.frame.radius / STEPS) ** 2, spent.noise, (spent,))
+
+
+@dataclass(frozen=True)
+class Gram(Sketch):
+    """The noisy Gram matrix: the most accurate kind for least squares, second moments and PCA."""
+
+    kind: ClassVar[str] = "gram"
+
+    def _tally(self, context: Context) -> Tally:
+        return GramTally(context.frame)
+
+    def _harmless_radius(self, width: int, noise_ratio: float, rows: float) -> float:
+        # Here the noise adds an eighth to the variance that sampling the rows has already caused.
+        return math.sqrt(math.sqrt(rows) / noise_ratio / 2)
+
+    @classmethod
+    def _moments(cls, noised: Noised) -> Moments:
+        return Moments(noised.values, noise=noised.noise / math.sqrt(2))
+
+    @classmethod
+    def _matrix(cls, noised: Noised) -> Floats:
+        spectrum, axes = np.linalg.eigh(noised.values)
+        rows: Floats = (axes * np.sqrt(np.maximum(spectrum, noised.noise))).T
+        return rows

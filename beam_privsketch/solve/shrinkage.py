@@ -1,0 +1,94 @@
+"""Solve noisy normal equations one direction at a time, shrinking those that the noise swamps."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from beam_privsketch.arrays import Flags, Floats
+from beam_privsketch.solve.noisy_gram import NoisyGram
+
+_PRIOR_VARIANCES = np.logspace(-8, 4, 49)[:, None]
+_LOADING_SIGMAS = 3.0
+
+
+@dataclass(frozen=True)
+class Directions:
+    """Unit combinations of the feature coordinates that are uncorrelated over the rows.
+
+    With an intercept the first is the constant, so the others have mean zero. `sums` are their sums of
+    squares, raised to the noise level, and `swamped` marks those that noise alone could have made.
+    """
+
+    axes: Floats
+    sums: Floats
+    swamped: Flags
+
+    @classmethod
+    def of(cls, noisy: NoisyGram) -> "Directions":
+        width = noisy.frame._feature_width
+        floor = math.sqrt(width) * noisy.deviation
+        sums, axes = np.linalg.eigh(noisy.gram[:width, :width])
+        sums = np.maximum(sums, floor)
+        if noisy.frame._layout.intercept:
+            raised = (axes * sums) @ axes.T
+            centered = np.linalg.qr(raised[:, :1], mode="complete").Q[:, 1:]
+            sums, axes = np.linalg.eigh(centered.T @ raised @ centered)
+            sums = np.maximum(np.append(raised[0, 0], sums), floor)
+            axes = np.column_stack([np.eye(width)[0], centered @ axes])
+        padded = np.vstack([axes, np.zeros((noisy.frame._width - width, width))])
+        return cls(padded, sums, sums < 2 * floor + 2 * noisy.deviation)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The weights on each direction that predict one target."""
+
+    directions: Directions
+    shrunk: Floats
+    plain: Floats  # unshrunk, and so unbiased where the noise is small
+    noise: Floats  # the variance of `plain` from the sketch
+    sampling: Floats  # and from the rows being a sample
+    unexplained: float  # the target's sum of squares about the frame's fit
+
+    def variances(self, loadings: Floats) -> Floats:
+        """The variance of `loadings @ plain`, for each row of `loadings`."""
+        sums, swamped = self.directions.sums, self.directions.swamped
+        squares = loadings**2
+        # A swamped direction's weight is not measured at all: it could explain the whole target. The noise
+        # also tilts that direction, so loadings on it that are no larger than the tilt do not count.
+        tilt = squares[:, ~swamped] @ (sums.min(initial=np.inf) / sums[~swamped]) ** 2 / max(len(sums), 1)
+        beyond_tilt = np.maximum(squares[:, swamped] - _LOADING_SIGMAS**2 * tilt[:, None], 0)
+        variances: Floats = squares @ (self.noise + self.sampling)
+        return variances + beyond_tilt @ (self.unexplained / sums[swamped])
+
+
+def _kept_shares(plain: Floats, noise: Floats) -> Floats:
+    """The posterior share of each weight, for weights drawn from one normal law of unknown variance."""
+    total = _PRIOR_VARIANCES + noise
+    evidence = -0.5 * np.sum(np.log(total) + plain**2 / total, axis=1)
+    belief = np.exp(evidence - evidence.max())
+    shares: Floats = belief @ (_PRIOR_VARIANCES / total) / belief.sum()
+    return shares
+
+
+def solve_target(noisy: NoisyGram, directions: Directions, target: Floats) -> Solution:
+    """Regress the unit combination `target` of the targets' coordinates. Zero weights are the frame's fit."""
+    axes, sums, first = directions.axes, directions.sums, int(noisy.frame._layout.intercept)
+    plain = axes.T @ (noisy.gram @ target) / sums
+    shrunk = np.zeros_like(plain)
+    # The noise that matters lies along the residual, which depends on the answer.
+    for _ in range(3):
+        noise = noisy.variance(axes, target - axes @ shrunk) / sums**2
+        # The mean is of the order of one unit in any frame, and tells nothing about the slopes.
+        shares = np.append(1 / (1 + noise[:first]), _kept_shares(plain[first:], noise[first:]))
+        shrunk = plain * shares
+
+    def sum_of_squares(vector: Floats) -> float:
+        """Raised by its own noise, so that it is seldom much too low."""
+        deviation = math.sqrt(noisy.variance(vector[:, None], vector)[0])
+        return max(float(vector @ noisy.gram @ vector), 0) + deviation
+
+    residual_variance = sum_of_squares(target - axes @ shrunk) / max(noisy.rows() - len(sums), 1)
+    noise = np.maximum(noise, noisy.variance(axes, target - axes @ plain) / sums**2)
+    return Solution(directions, shrunk, plain, noise, residual_variance / sums, sum_of_squares(target))

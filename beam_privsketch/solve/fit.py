@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beam_privsketch.arrays import Floats
+from beam_privsketch.errors import ReleaseError
 from beam_privsketch.frames.frame import Frame
 from beam_privsketch.frames.layout import Layout
 from beam_privsketch.solve.inputs import points_array
@@ -40,6 +41,10 @@ class LinearFit:
         points = points_array(X, self._layout.features, self._layout.categories)
         return points @ self.coef_.T + self.intercept_
 
+    def conf_int(self, alpha: float = 0.05, *, intercept: bool = False) -> Floats:
+        """Confidence intervals, for the fits that have them."""
+        raise ReleaseError("intervals come only with least_squares on a gram, jl or countsketch release")
+
     def __repr__(self) -> str:
         coef = dict(zip(self._layout.features, self.coef_.T.tolist(), strict=True))
         return f"{type(self).__name__}(intercept={np.asarray(self.intercept_).tolist()}, coef={coef})"
@@ -62,7 +67,7 @@ def unstandardizer(frame: Frame) -> Floats:
 
 
 def in_user_units(frame: Frame, weights: Floats) -> Floats:
-    """[intercept, coefficients] for each target, from a column of standardized weights for each active one."""
+    """[intercept, coefficients] for each target, from standardized weights: a column an active target."""
     features, active = len(frame._layout.features), active_targets(frame)
     parameters = np.zeros((len(frame._layout.targets), 1 + features))
     parameters[active] = (unstandardizer(frame) @ weights * frame.scale[features + active]).T
@@ -86,5 +91,5 @@ def fit_from_frame(frame: Frame, coefficients: Floats) -> LinearFit:
     split, mixing = frame._feature_width, frame._mixing
     coefficients = np.reshape(coefficients, (split, frame._width - split))
     predicted = coefficients.T @ mixing[:split, :split] - mixing[split:, :split]
-    weights = np.linalg.solve(mixing[split:, split:], predicted).T
+    weights = np.linalg.solve(mixing[split:, split:], predicted).T.astype(np.float64)
     return LinearFit(*split_parameters(in_user_units(frame, weights)), frame._layout)

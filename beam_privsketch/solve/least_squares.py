@@ -83,7 +83,7 @@ def _roles(release: Release, target: Names, columns: Names) -> tuple[list[str], 
 
 
 def _ridge_map(frame: Frame, directions: Directions, ridge: float) -> Floats:
-    """The matrix that takes standardized least-squares weights to those with a penalty in the user's units."""
+    """The matrix that takes standardized weights to those with the penalty, which is in the user's units."""
     width, first = frame._feature_width, int(frame._layout.intercept)
     if ridge == 0:
         return np.eye(width)

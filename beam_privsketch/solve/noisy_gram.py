@@ -92,8 +92,7 @@ class NoisyGram:
         center, scale, low, high = (
             part[chosen] for part in (frame.center, frame.scale, frame.low, frame.high)
         )
-        if frame.mixing is None:
-            reordered = Frame(roles, center, scale, low, high, frame.radius)
-        else:
-            reordered = Frame(roles, center, scale, low, high, frame.radius, mixing)
+        reordered = Frame(
+            roles, center, scale, low, high, frame.radius, None if frame.mixing is None else mixing
+        )
         return NoisyGram(reordered, replace(self.moments, gram=rotation.T @ self.gram @ rotation))

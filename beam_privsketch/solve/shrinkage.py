@@ -23,6 +23,7 @@ class Directions:
     axes: Floats
     sums: Floats
     swamped: Flags
+    tilts: Floats  # the variance of each one's angle toward a direction that holds no data
 
     @classmethod
     def of(cls, noisy: NoisyGram) -> "Directions":
@@ -37,7 +38,8 @@ class Directions:
             sums = np.maximum(np.append(raised[0, 0], sums), floor)
             axes = np.column_stack([np.eye(width)[0], centered @ axes])
         padded = np.vstack([axes, np.zeros((noisy.frame._width - width, width))])
-        return cls(padded, sums, sums < 2 * floor + 2 * noisy.deviation)
+        tilts = noisy.variance(padded, padded[:, np.argmin(sums)]) / sums**2 if width else sums
+        return cls(padded, sums, sums < 2 * floor + 2 * noisy.deviation, tilts)
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class Solution:
         squares = loadings**2
         # A swamped direction's weight is not measured at all: it could explain the whole target. The noise
         # also tilts that direction, so loadings on it that are no larger than the tilt do not count.
-        tilt = squares[:, ~swamped] @ (sums.min(initial=np.inf) / sums[~swamped]) ** 2 / max(len(sums), 1)
+        tilt = squares[:, ~swamped] @ self.directions.tilts[~swamped]
         beyond_tilt = np.maximum(squares[:, swamped] - _LOADING_SIGMAS**2 * tilt[:, None], 0)
         variances: Floats = squares @ (self.noise + self.sampling)
         return variances + beyond_tilt @ (self.unexplained / sums[swamped])

@@ -1,0 +1,142 @@
+"""`privsketch solve`: fit a model on each release in a store."""
+
+import argparse
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from beam_privsketch.cli.picking import add_picking_options, picked
+from beam_privsketch.cli.terminal import add_json_flag, comma_list, print_json, print_table, print_text
+from beam_privsketch.releases.release import Release
+from beam_privsketch.solve.fit import LinearFit
+from beam_privsketch.solve.least_squares import LeastSquaresFit, least_squares
+from beam_privsketch.solve.pca import pca
+
+Result = dict[str, Any]
+
+
+def _fit_result(fit: LinearFit) -> Result:
+    """One target's fit; with several targets, each entry is a map from the target to that."""
+    names, targets = fit.feature_names_in_.tolist(), fit.target_names_
+    entries: Result = {
+        "intercept": np.atleast_1d(fit.intercept_).tolist(),
+        "coef": [dict(zip(names, row, strict=True)) for row in np.atleast_2d(fit.coef_).tolist()],
+    }
+    if isinstance(fit, LeastSquaresFit):
+        entries["conf_int"] = [
+            {"intercept": rows[0], "coef": dict(zip(names, rows[1:], strict=True))}
+            for rows in fit.conf_int(intercept=True).reshape(len(targets), -1, 2).tolist()
+        ]
+    if len(targets) == 1:
+        return {"target": targets[0], **{name: values[0] for name, values in entries.items()}}
+    return {"target": targets, **{name: dict(zip(targets, v, strict=True)) for name, v in entries.items()}}
+
+
+def _print_fit(result: Result) -> None:
+    several = isinstance(result["target"], list)
+    for target in result["target"] if several else [result["target"]]:
+        intercept, coef, intervals = (
+            result[name][target] if several and name in result else result.get(name)
+            for name in ("intercept", "coef", "conf_int")
+        )
+        rows = [["(intercept)", intercept], *map(list, dict(coef or {}).items())]
+        if intervals:
+            for row, ends in zip(rows, [intervals["intercept"], *intervals["coef"].values()], strict=True):
+                row += ends
+        print_table([f"fit of {target}", "coefficient", *(["95% from", "to"] if intervals else [])], rows)
+
+
+def _least_squares(release: Release, args: argparse.Namespace) -> Result:
+    return _fit_result(least_squares(release, args.ridge, target=args.target, columns=args.columns))
+
+
+def _quantile(release: Release, args: argparse.Namespace) -> Result:
+    from beam_privsketch.solve.quantile import quantile_regression
+
+    return {"quantile": args.quantile, **_fit_result(quantile_regression(release, args.quantile))}
+
+
+def _pca(release: Release, args: argparse.Namespace) -> Result:
+    k = min(2, len(release.columns)) if args.components is None else args.components
+    found = pca(release, k, args.sparsity, args.nonnegative, standardize=args.standardize)
+    return {
+        "columns": release.columns,
+        "components": found.components_,
+        "explained_variance": found.explained_variance_,
+        "explained_variance_ratio": found.explained_variance_ratio_,
+        "mean": found.mean_,
+        "scale": found.scale_,
+    }
+
+
+def _print_pca(result: Result) -> None:
+    rows = [
+        [name, *row] for name, row in zip(result["columns"], result["components"].T.tolist(), strict=True)
+    ]
+    rows.append(["(variance)", *result["explained_variance"].tolist()])
+    rows.append(["(share)", *(f"{share:.1%}" for share in result["explained_variance_ratio"])])
+    print_table(["column", *(f"component {i + 1}" for i in range(len(result["components"])))], rows)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    solvers = parser.add_subparsers(dest="solver", required=True, metavar="SOLVER")
+
+    def add(
+        name: str, summary: str, solve: Callable[..., Result], show: Callable[[Result], None]
+    ) -> argparse.ArgumentParser:
+        solver = solvers.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        solver.set_defaults(solve=solve, show=show)
+        add_picking_options(solver)
+        add_json_flag(solver)
+        return solver
+
+    linear = add("least-squares", "linear or ridge regression, with intervals", _least_squares, _print_fit)
+    linear.add_argument("--ridge", type=float, default=0.0, help="penalty on the squared coefficients")
+    linear.add_argument(
+        "--target", type=comma_list, metavar="COL", help="what to predict (default: the release's targets)"
+    )
+    linear.add_argument(
+        "--columns", type=comma_list, metavar="A,B", help="the features (default: all of the release's)"
+    )
+    quantile = add("quantile", "quantile or least-absolute-deviation regression", _quantile, _print_fit)
+    quantile.add_argument("--quantile", type=float, default=0.5, help="between 0 and 1 (default: 0.5)")
+    components = add("pca", "principal components", _pca, _print_pca)
+    components.add_argument(
+        "-k", "--k", "--components", dest="components", type=int, help="how many (default: 2)"
+    )
+    components.add_argument("--sparsity", type=int, metavar="N", help="at most N columns in each component")
+    components.add_argument("--nonnegative", action="store_true", help="allow no negative weight")
+    components.add_argument(
+        "--standardize", action="store_true", help="scale each column to variance 1 first"
+    )
+
+
+def _heading(release: Release) -> str:
+    parts = [] if release.key is None else [f"key {release.key}"]
+    if release.window is not None:
+        in_time = release._details.unit != "position"
+        start, end = (
+            datetime.fromtimestamp(t, UTC).isoformat() if in_time else int(t) for t in release.window
+        )
+        parts.append(f"from {start} to {end}")
+    return ", ".join(parts)
+
+
+def run(args: argparse.Namespace) -> None:
+    releases = picked(args)
+    results = [args.solve(release, args) for release in releases]
+    if args.json:
+        labelled = [
+            {**result, "key": release.key, "window": release.window}
+            for release, result in zip(releases, results, strict=True)
+        ]
+        print_json(labelled[0] if len(labelled) == 1 else labelled)
+        return
+    for position, (release, result) in enumerate(zip(releases, results, strict=True)):
+        if position:
+            print()
+        if heading := _heading(release):
+            print_text(heading)
+        args.show(result)

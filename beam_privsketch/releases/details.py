@@ -11,6 +11,14 @@ Window = tuple[float, float]  # Unix seconds, or whole positions in a sequence; 
 
 
 @dataclass(frozen=True)
+class Part:
+    """Names a release that was merged into another."""
+
+    settings: str
+    fingerprint: str
+
+
+@dataclass(frozen=True)
 class Details:
     noise: float  # the deviation of the noise in a cell of the values
     parameters: Parameters  # what the kind's solvers need
@@ -28,3 +36,4 @@ class Details:
     label_column: str | None = None
     classes: tuple[Identity, ...] = ()
     notes: tuple[str, ...] = ()
+    parts: tuple[Part, ...] = ()  # the releases that a merge added up

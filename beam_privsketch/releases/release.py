@@ -1,5 +1,6 @@
 """A noisy sketch and all that is needed to use it."""
 
+import hashlib
 import os
 from dataclasses import dataclass
 
@@ -37,6 +38,11 @@ class Release:
     def _noised(self) -> Noised:
         return Noised(self.values, self._details.noise, self._details.passes, self._details.parameters)
 
+    @property
+    def _fingerprint(self) -> str:
+        """Tells one draw of noise from another, in any version of the format."""
+        return hashlib.sha256(self.values.astype("<f8", copy=False).tobytes()).hexdigest()[:32]
+
     def matrix(self) -> Floats:
         """Rows that stand in for the data, in the user's units: the intercept (if any), then `columns`."""
         return KINDS[self.kind]._matrix(self._noised) @ self.frame._to_user.T
@@ -48,10 +54,34 @@ class Release:
         return explain(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one Avro file, whole or not at all. A different release is never overwritten."""
+        """Write one file if `path` ends in .avro, and otherwise publish into the store at `path`.
+
+        The file is written whole or not at all, and a different release is never overwritten.
+        """
         from beam_privsketch.releases.store import save
 
         save(self, path)
+
+    def _encoded(self) -> bytes:
+        from beam_privsketch.releases.avro import to_body
+
+        return to_body(self)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Release) and self._encoded() == other._encoded())
+
+    def __hash__(self) -> int:
+        return hash(self._fingerprint)
+
+    def __reduce__(self) -> tuple[object, tuple[bytes]]:
+        from beam_privsketch.releases.avro import from_body
+
+        return from_body, (self._encoded(),)
+
+    def _repr_html_(self) -> str:
+        from beam_privsketch.releases.explain import summary_html
+
+        return summary_html(self)
 
     def __repr__(self) -> str:
         key = "" if self.key is None else f", key={self.key!r}"

@@ -1,0 +1,189 @@
+"""What the jobs in a folder and its sub-folders have spent."""
+
+import posixpath
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from beam_privsketch.privacy.budget import Budget
+from beam_privsketch.privacy.composition import Spend, compose
+from beam_privsketch.releases.details import Part
+from beam_privsketch.releases.folder import INTERNAL, Folder
+from beam_privsketch.releases.loading import holds_other_records, is_release_name, read_release
+from beam_privsketch.releases.log import LOG, Reservation, read_log
+from beam_privsketch.releases.names import SOLE_NAME, file_name, parse_name
+from beam_privsketch.releases.release import Release
+
+BINDING = INTERNAL + "settings"
+
+
+@dataclass(frozen=True)
+class Job:
+    """One spend. All the keys and windows of a job count once, since its spend covers them together."""
+
+    path: str  # relative to the ledger's folder
+    description: str
+    budget: Budget
+    spend: Spend
+    releases: int
+    unit: str | None  # unknown until the job has published
+    id: str = ""  # of its reservation
+    repeats: bool = False  # it holds only copies or merges of releases that are counted elsewhere
+
+
+@dataclass(frozen=True)
+class Ledger:
+    jobs: tuple[Job, ...]
+    skipped: tuple[str, ...]  # Avro files that hold something else
+
+    @property
+    def counted(self) -> list[Job]:
+        return [job for job in self.jobs if not job.repeats]
+
+    @property
+    def total(self) -> Spend:
+        return compose(job.spend for job in self.counted)
+
+    @property
+    def natural_delta(self) -> float:
+        """The δ that the jobs must add up, plus the largest that any chose for its Gaussian part."""
+        gaussian = (job.budget.delta - job.spend.delta for job in self.counted if job.spend.mu)
+        return self.total.delta + max([0.0, *gaussian])
+
+
+def describe_job(release: Release) -> str:
+    columns = release.columns
+    more = f" and {len(columns) - 4:,} more" if len(columns) > 4 else ""
+    return f"{'merged ' if release._details.parts else ''}{release.kind} of {', '.join(columns[:4])}{more}"
+
+
+def _job_of(release: Release, path: str) -> Job:
+    details = release._details
+    unit = f"user ({details.user_column})" if details.unit == "user" else details.unit
+    return Job(path, describe_job(release), release.budget, details.spend, 1, unit)
+
+
+def _own_part(release: Release) -> Part:
+    return Part(release._details.settings, release._fingerprint)
+
+
+@dataclass
+class _Source:
+    """A job, and the files that show whether it only repeats others."""
+
+    job: Job
+    settings: str
+    folder: Folder
+    names: list[str] = field(default_factory=list)
+    known: set[Part] = field(default_factory=set)
+
+    @cached_property
+    def parts(self) -> set[Part]:
+        return self.known | {_own_part(read_release(self.folder, name)) for name in self.names}
+
+
+def _reservations(root: Folder, names: Sequence[str]) -> Iterator[tuple[str, Reservation]]:
+    """Each job once, with its folder. A job's own log knows best where it is, so those come first."""
+    logged = sorted({name.rpartition(LOG)[0] for name in names if f"/{LOG}" in f"/{name}"})
+    found = [
+        (inner, reservation)
+        for inner in logged
+        for reservation in read_log(Folder(root.path_of(inner[:-1])) if inner else root).reservations
+    ]
+    own = {reservation.job for _, reservation in found if reservation.folder == "."}
+    seen = set()
+    for inner, reservation in found:
+        if reservation.folder == "." or reservation.job not in own | seen:
+            seen.add(reservation.job)
+            yield posixpath.normpath(inner + reservation.folder), reservation
+
+
+def _reserved(root: Folder, names: Sequence[str], files: dict[str, list[str]]) -> Iterator[_Source]:
+    """Takes from `files` the ones that each job published."""
+    for path, reservation in _reservations(root, names):
+        budget, spend = reservation.budget, reservation.spend
+        job, published = Job(path, reservation.description, budget, spend, 0, None, reservation.job), []
+        binding = posixpath.normpath(f"{path}/{BINDING}")
+        if reservation.folder == "." and files[path] and root.read(binding) == reservation.settings.encode():
+            bare = {name: posixpath.basename(name) for name in files[path]}
+            published = [name for name in bare if parse_name(bare[name])]
+            published = published or [name for name in bare if bare[name] == SOLE_NAME]
+        if published:
+            first = read_release(root, published[0])
+            if first._details.settings == reservation.settings:
+                files[path] = sorted(set(files[path]) - set(published))
+                job = replace(job, releases=len(published), unit=_job_of(first, path).unit)
+        yield _Source(job, reservation.settings, root, published if job.releases else [])
+
+
+class _Tally:
+    """Adds up sources, and opens their files only when two of them have the same settings."""
+
+    def __init__(self, root: Folder) -> None:
+        self.sources: list[_Source] = []
+        self._root = root
+        self._by_settings: dict[str, list[_Source]] = defaultdict(list)
+        self._runs: dict[tuple[str, str], list[tuple[_Source, set[str]]]] = defaultdict(list)
+
+    def holds(self, part: Part) -> bool:
+        return any(part in source.parts for source in self._by_settings[part.settings])
+
+    def add(self, source: _Source) -> None:
+        alike = self._by_settings[source.settings]
+        if source.job.id and any(source.job.id == other.job.id for other in alike):
+            # A copied store, unless a job has since filled a gap in it with noise of its own.
+            repeats = all(map(self.holds, source.parts))
+        else:
+            repeats = bool(alike and source.names) and all(map(self.holds, source.parts))
+        source.job = replace(source.job, repeats=repeats)
+        alike.append(source)
+        self.sources.append(source)
+
+    def add_file(self, release: Release, path: str) -> None:
+        """A run gives one release for each key and window, so a second one means a second run."""
+        details, part, slot = release._details, _own_part(release), file_name(release)
+        if self.holds(part):
+            return
+        runs = self._runs[details.settings, details.draw]
+        for source, slots in runs:
+            if slot not in slots:
+                slots.add(slot)
+                source.parts.add(part)
+                source.job = replace(source.job, releases=source.job.releases + 1)
+                return
+        source = _Source(_job_of(release, path), details.settings, self._root, known={part})
+        runs.append((source, {slot}))
+        self.add(source)
+        if details.parts and all(map(self.holds, details.parts)):
+            source.job = replace(source.job, repeats=True)
+
+
+def read_ledger(root: Folder, unsaved: Release | None = None) -> Ledger:
+    """Every reservation below `root`, and every release that none of them covers."""
+    names = root.names()
+    files: dict[str, list[str]] = defaultdict(list)
+    for name in names:
+        if is_release_name(name) and f"/{INTERNAL}" not in f"/{name}":
+            files[posixpath.dirname(name) or "."].append(name)
+    tally = _Tally(root)
+    for source in sorted(_reserved(root, names, files), key=lambda source: -source.job.releases):
+        tally.add(source)
+    loose = sorted(name for inside in files.values() for name in inside)
+    skipped = {name for name in loose if holds_other_records(root, name)}
+
+    def releases() -> Iterator[tuple[Release, str]]:
+        yield from ((read_release(root, name), name) for name in loose if name not in skipped)
+        if unsaved is not None:
+            yield unsaved, ""
+
+    merges = []
+    for release, name in releases():
+        if release._details.parts:
+            merges.append((release, name))
+        else:
+            tally.add_file(release, name)
+    for release, name in merges:
+        tally.add_file(release, name)
+    jobs = sorted((source.job for source in tally.sources), key=lambda job: job.path)
+    return Ledger(tuple(jobs), tuple(sorted(skipped)))

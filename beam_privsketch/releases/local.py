@@ -1,0 +1,94 @@
+"""Files on a local or mounted file system."""
+
+import contextlib
+import errno
+import os
+import secrets
+import stat
+from collections.abc import Iterator
+
+from beam_privsketch.errors import ReleaseError, StoreError
+from beam_privsketch.releases.avro import check_size
+
+_NO_LINKS = {errno.EPERM, errno.ENOSYS, errno.EOPNOTSUPP, errno.EXDEV, errno.EMLINK, errno.EINVAL}
+_ABSENT = (FileNotFoundError, NotADirectoryError)
+
+
+@contextlib.contextmanager
+def _explained(action: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise StoreError(f"cannot {action}: {error.strerror or error}") from None
+
+
+def _sync_folder(folder: str) -> None:
+    # Without this a power cut could lose a name that readers have seen. Some systems cannot do it.
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _link(temporary: str, path: str) -> bool:
+    try:
+        os.link(temporary, path)
+    except FileExistsError:
+        return False
+    except OSError as error:
+        if error.errno not in _NO_LINKS:
+            raise
+        raise StoreError(
+            f"the file system of {path} has no hard links, so it cannot create a file atomically and a retry "
+            "could publish noise twice; use a local disk or NFS, or name a bucket as s3:// or gs://"
+        ) from None
+    return True
+
+
+class LocalFiles:
+    def create(self, path: str, data: bytes) -> bool:
+        """The name appears only once the bytes are on disk, and a link never replaces a file."""
+        folder = os.path.dirname(path)
+        temporary = os.path.join(folder, f".{secrets.token_hex(8)}.partial")
+        with _explained(f"write {path}"):
+            with contextlib.suppress(FileExistsError):  # opening then says "Not a directory"
+                os.makedirs(folder, exist_ok=True)
+            try:
+                with open(temporary, "xb") as file:
+                    file.write(data)
+                    file.flush()
+                    os.fsync(file.fileno())
+                created = _link(temporary, path)
+            finally:
+                with contextlib.suppress(OSError):
+                    os.unlink(temporary)
+        _sync_folder(folder)
+        return created
+
+    def read(self, path: str, head: int | None = None) -> bytes | None:
+        with _explained(f"read {path}"), contextlib.suppress(*_ABSENT):
+            status = os.stat(path)
+            if not stat.S_ISREG(status.st_mode):  # opening a pipe would wait for ever
+                raise ReleaseError(f"{path} is not an ordinary file")
+            if head is None:
+                check_size(status.st_size, path)
+            with open(path, "rb") as file:
+                return file.read(min(status.st_size, head or status.st_size))
+        return None
+
+    def names(self, folder: str, prefix: str, deep: bool) -> Iterator[str]:
+        inner, _, start = prefix.rpartition("/")
+        pending = [(inner + "/" if inner else "", start)]
+        while pending:
+            inner, start = pending.pop()
+            path = os.path.join(folder, inner)
+            with _explained(f"list {path}"), contextlib.suppress(*_ABSENT), os.scandir(path) as entries:
+                for entry in entries:
+                    if not entry.name.startswith(start) or entry.name.endswith(".partial"):
+                        continue
+                    if not entry.is_dir():
+                        yield inner + entry.name
+                    elif deep and not entry.is_symlink():
+                        pending.append((f"{inner}{entry.name}/", ""))

@@ -1,0 +1,48 @@
+"""Releases for tests, made by the real kinds from made-up rows, without the job layer."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from beam_privsketch.frames.frame import Frame
+from beam_privsketch.frames.layout import Layout, Rows
+from beam_privsketch.privacy.allowance import Allowance
+from beam_privsketch.privacy.budget import Budget
+from beam_privsketch.privacy.calibration import gaussian_mu
+from beam_privsketch.privacy.composition import Spend
+from beam_privsketch.releases.details import Details
+from beam_privsketch.releases.release import Release
+from beam_privsketch.sketches.base import Context
+from beam_privsketch.sketches.gram import Gram
+from beam_privsketch.sketches.sums import ExactSums
+
+BUDGET = Budget(1, 1e-6)
+FRAME = Frame._from_ranges(Layout(("a", "b"), ("y",)), np.array([0, -1.0, -2]), np.array([1, 1.0, 4]))
+
+
+def rows(count, seed=0):
+    """Rows of a, b and y, with y = 0.5 + 2a − b and a little error."""
+    generator = np.random.default_rng(seed)
+    a, b = generator.uniform(0, 1, count), generator.uniform(-1, 1, count)
+    return np.column_stack([a, b, 0.5 + 2 * a - b + generator.uniform(-0.2, 0.2, count)])
+
+
+def spend_of(budget):
+    return Spend(mu=gaussian_mu(budget.epsilon, budget.delta)) if budget.delta else Spend(0, budget.epsilon)
+
+
+def make(key=None, window=None, *, sketch=Gram(), budget=BUDGET, data=None, frame=FRAME, **details):
+    """A release with fresh noise."""
+    projected = sketch.kind == "jl"
+    spend = Spend(0, budget.epsilon, budget.delta) if projected else spend_of(budget)
+    allowance = Allowance(spend.mu, spend.epsilon, spend.delta)
+    tally = sketch._tally(Context(frame, allowance))
+    sums = ExactSums(tally.shape)
+    tally.add(sums, Rows(np.ascontiguousarray((rows(50) if data is None else data).T)))
+    noised = tally.noised(sums, allowance)
+    made = Details(noised.noise, noised.parameters, noised.passes, spend, f"{sketch} at {budget!r}")
+    return Release(sketch.kind, noised.values, budget, frame, key, window, replace(made, **details))
+
+
+def files_in(folder):
+    return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from beam_privsketch.sketches.countsketch import CountSketch as CountSketch
     from beam_privsketch.sketches.gram import Gram as Gram
     from beam_privsketch.sketches.jl import JL as JL
+    from beam_privsketch.sketches.l1_levels import L1Levels as L1Levels
+    from beam_privsketch.sketches.l1_strata import L1Strata as L1Strata
+    from beam_privsketch.solve.quantile import quantile_regression as quantile_regression
 
 _NAMES_BY_MODULE = {
     "errors": "PrivSketchError OptionError InputError ReleaseError StoreError BudgetExceededError "

@@ -5,8 +5,8 @@ import numpy as np
 from beam_privsketch.arrays import Floats, Ints
 from beam_privsketch.frames.grid import STEPS
 from beam_privsketch.privacy.allowance import Allowance
+from beam_privsketch.privacy.samplers import Integers
 from beam_privsketch.sketches.base import Moments, Noised, Sketch
-from beam_privsketch.sketches.sums import ExactSums
 
 
 def add_to_buckets(totals: Floats, buckets: Ints, tile: Floats) -> None:
@@ -18,15 +18,11 @@ def add_to_buckets(totals: Floats, buckets: Ints, tile: Floats) -> None:
         np.add.at(total, buckets, line)
 
 
-def noised_buckets(
-    sums: ExactSums, allowance: Allowance, name: str, radius: float, copies: int = 1
-) -> Noised:
+def noised_buckets(sums: Integers, allowance: Allowance, name: str, radius: float, copies: int = 1) -> Noised:
     """Noise every bucket, for rows of norm at most `radius` that each go to at most `copies` buckets."""
     reach = float(np.sqrt(copies))
     spent = allowance.gaussian_pass(name, radius * reach)
-    return Noised(
-        allowance.gaussian(sums.integers(), STEPS * reach) * (radius / STEPS), spent.noise, (spent,)
-    )
+    return Noised(allowance.gaussian(sums, STEPS * reach) * (radius / STEPS), spent.noise, (spent,))
 
 
 class RowSketch(Sketch):

@@ -33,7 +33,7 @@ class CountSketchTally(Tally):
 
     def noised(self, sums: ExactSums, allowance: Allowance) -> Noised:
         """Whatever the other rows drew, one more row moves one bucket by at most B."""
-        return noised_buckets(sums, allowance, "CountSketch buckets", self.frame.radius)
+        return noised_buckets(sums.integers(), allowance, "CountSketch buckets", self.frame.radius)
 
 
 @dataclass(frozen=True)

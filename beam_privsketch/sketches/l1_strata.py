@@ -1,0 +1,217 @@
+"""Rows summed in strata of like residual and like direction, from which any quantile can be fitted."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from statistics import NormalDist
+from typing import ClassVar
+
+import numpy as np
+
+from beam_privsketch.arrays import Floats, Ints
+from beam_privsketch.checks import whole_number
+from beam_privsketch.frames.frame import Frame
+from beam_privsketch.frames.grid import STEPS, to_grid
+from beam_privsketch.frames.layout import Layout, Rows
+from beam_privsketch.privacy.allowance import Allowance
+from beam_privsketch.sketches.base import Context, Needs, Noised, Sketch, Tally, check_cells
+from beam_privsketch.sketches.buckets import add_to_buckets, noised_buckets
+from beam_privsketch.sketches.l1 import check_expected_rows, l1_needs, planned_rows
+from beam_privsketch.sketches.strata import read_strata
+from beam_privsketch.sketches.sums import ExactSums
+
+_RESIDUAL_LIMIT = 8  # in the frame's residual deviations; a residual beyond it counts as this
+_TICKS = 256  # the bins' edges are multiples of 1/256, so that a table finds a row's bin
+_TARGET_REACH = 2.0**12
+_MOMENTS_SHARE = 0.15
+_CLEARANCE = 6  # the average bucket should hold this many times its noise
+_MAX_SIGNS = 6
+_LEAD = 2
+_DIRECTION_LENGTH = 1024
+_RA, _RB = 2.0, 6.0
+
+
+@dataclass(frozen=True)
+class L1StrataTally(Tally):
+    """Sums [1, features, offset] by bucket, where the offset, from −1 to 1, places a residual in its bin.
+
+    The lines after the buckets hold the second moments of the same vectors.
+    """
+
+    frame: Frame
+    bins: int
+    signs: int
+    radius: float
+
+    @property
+    def _buckets(self) -> int:
+        return self.bins << self.signs
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        width = _features(self.frame) + 2
+        return self._buckets + width, width
+
+    @cached_property
+    def _edges(self) -> Floats:
+        """Quantiles of a Cauchy law: about equally full in the bulk, and ever wider in the tails."""
+        angles = np.linspace(-1, 1, self.bins + 1) * math.atan(_RESIDUAL_LIMIT / 1.2)
+        return np.rint(1.2 * np.tan(angles) * _TICKS) / _TICKS
+
+    @cached_property
+    def _bin_of_tick(self) -> Ints:
+        ticks = np.diff(self._edges * _TICKS).astype(np.int64)
+        return np.append(np.repeat(np.arange(self.bins), ticks), self.bins - 1)
+
+    @cached_property
+    def _directions(self) -> Floats:
+        """Orthogonal directions among the features, as integers so that BLAS projects grid rows exactly.
+
+        The first is the frame's own prediction, since the residuals' spread and skew most often vary with it.
+        """
+        frame, features = self.frame, _features(self.frame)
+        count = min(features, 1 + self.signs - self._leading_signs)
+        waves = np.cos(np.pi * np.outer(np.arange(features) + 0.5, np.arange(count) + 0.5) / max(features, 1))
+        prediction = frame._to_centered[-1, int(frame._layout.intercept) : frame._feature_width]
+        if prediction.any():
+            waves[:, 0] = prediction / np.abs(prediction).max()
+        directions: Floats = np.rint(_DIRECTION_LENGTH * np.linalg.qr(waves)[0].T)
+        return directions
+
+    @property
+    def _leading_signs(self) -> int:
+        """How many of the signs halve the first direction again and again. Each other direction has one."""
+        return max(min(self.signs, _LEAD), self.signs + 1 - _features(self.frame))
+
+    @cached_property
+    def _cuts(self) -> Floats:
+        parts, unit = 2**self._leading_signs, _DIRECTION_LENGTH * STEPS / self.radius
+        return np.array([NormalDist(0, unit).inv_cdf(part / parts) for part in range(1, parts)])
+
+    def _cells(self, features: Floats) -> Ints:
+        leading, *others = self._directions @ features
+        cells = np.searchsorted(self._cuts, leading)
+        for projection in others:
+            cells = 2 * cells + (projection > 0)
+        return cells
+
+    @cached_property
+    def _tamed_frame(self) -> Frame:
+        """Mixing rounds a row relative to its largest value, so a wild target would wipe out its features."""
+        frame = self.frame
+        low, high, reach = frame.low.copy(), frame.high.copy(), _TARGET_REACH * float(frame.scale[-1])
+        low[-1] = max(low[-1], float(frame.center[-1]) - reach)
+        high[-1] = min(high[-1], float(frame.center[-1]) + reach)
+        return replace(frame, low=low, high=high)
+
+    def _stratified(self, tile: Floats) -> tuple[Ints, Floats]:
+        """Each row's bucket, and its [1, features, offset] on the grid."""
+        first, split = int(self.frame._layout.intercept), self.frame._feature_width
+        has_target = split < len(tile)
+        residuals = tile[-1] if has_target else np.zeros(tile.shape[1])
+        residuals = np.clip(residuals, -_RESIDUAL_LIMIT, _RESIDUAL_LIMIT)
+        bins = self._bin_of_tick[((residuals + _RESIDUAL_LIMIT) * _TICKS).astype(np.int64)]
+        if not (first and has_target):
+            tile = np.vstack([residuals, tile[first:split], residuals])
+        tile[0] = 1
+        tile[-1] = (residuals - self._edges[bins]) * (2 / np.diff(self._edges))[bins] - 1
+        tile = to_grid(tile, self.radius)
+        return (bins << self.signs) + self._cells(tile[1:-1]) if self.signs else bins, tile
+
+    def add(self, sums: ExactSums, rows: Rows) -> None:
+        width = self.shape[1]
+        totals, moments = np.zeros((width, self._buckets)), np.zeros((width, width), np.int64)
+        for number, mapped in enumerate(self._tamed_frame._tiles(rows), 1):
+            buckets, tile = self._stratified(mapped)
+            moments += (tile @ tile.T).astype(np.int64)
+            # A clipped row counts in the moments by the square of its shrinkage; give it that weight here too.
+            tile *= np.minimum(tile[0] * (self.radius / STEPS), 1)
+            add_to_buckets(totals, buckets, np.trunc(tile, out=tile))
+            if number % 128 == 0:  # a tile adds up to 2^53, and `sums` takes less than 2^61 at a time
+                sums.add(np.vstack([np.zeros(totals.T.shape, np.int64), moments]))
+                moments[:] = 0
+        sums.add(np.vstack([totals.T.astype(np.int64), moments]))
+
+    def noised(self, sums: ExactSums, allowance: Allowance) -> Noised:
+        """A row's bucket depends on that row alone, so one more row moves one bucket by at most B.
+
+        It also moves the moments by u uᵀ with |u| ≤ B, which is at most B² over all their cells. The two
+        Gaussian mechanisms split the allowance. The moments are then scaled to have the buckets' noise.
+        """
+        exact, for_moments = sums.integers(), allowance.part(_MOMENTS_SHARE)
+        buckets = noised_buckets(
+            exact[: self._buckets], allowance.part(1 - _MOMENTS_SHARE), "ℓ1 strata", self.radius
+        )
+        spent = for_moments.gaussian_pass("ℓ1 strata's second moments", self.radius**2)
+        moments = for_moments.gaussian(exact[self._buckets :], STEPS**2) * (self.radius / STEPS) ** 2
+        scale = math.sqrt(_MOMENTS_SHARE / (1 - _MOMENTS_SHARE)) / self.radius
+        return Noised(
+            np.vstack([buckets.values, moments * scale]),
+            buckets.noise,
+            (*buckets.passes, spent),
+            {
+                "edges": self._edges,
+                "signs": self.signs,
+                "moment_scale": scale,
+                # The frame's coordinate for the intercept is a constant near 1, not 1 itself.
+                "intercept": float(self.frame._mixing[0, 0]) if self.frame._layout.intercept else 0.0,
+                "has_residual": self.frame._feature_width < self.frame._width,
+            },
+        )
+
+
+def _features(frame: Frame) -> int:
+    return frame._feature_width - frame._layout.intercept
+
+
+@dataclass(frozen=True)
+class L1Strata(Sketch):
+    """Noisy sums of rows with like residuals: the most accurate kind for medians and other quantiles.
+
+    A row's bucket is one of `bins` ranges of its residual, split by `signs` signs of projections of its
+    features. Both follow by default from the number of rows: `expected_rows`, which is public, or a noisy count.
+    """
+
+    bins: int | None = None
+    signs: int | None = None
+    expected_rows: int | None = None
+    kind: ClassVar[str] = "l1-strata"
+
+    def __post_init__(self) -> None:
+        for name, low, high in (("bins", 8, 512), ("signs", 0, 12)):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, whole_number(name, getattr(self, name), low, high))
+        object.__setattr__(self, "expected_rows", check_expected_rows(self.expected_rows))
+
+    def _needs(self, layout: Layout) -> Needs:
+        sized = self.expected_rows is not None or None not in (self.bins, self.signs)
+        return l1_needs(self.kind, layout, count=not sized)
+
+    def _tally(self, context: Context) -> Tally:
+        features = _features(context.frame)
+        radius = math.sqrt(2 + _RA * features + _RB)
+        noise = radius * context.allowance.part(1 - _MOMENTS_SHARE).noise_ratio
+        affordable = planned_rows(self.expected_rows, context) / (_CLEARANCE * noise)
+        bins = self.bins or (16 if affordable < 64 else 32)
+        signs = self.signs
+        if signs is None:
+            signs = min(int(math.log2(max(affordable / bins, 1))), _MAX_SIGNS)
+        tally = L1StrataTally(context.frame, bins, signs if features else 0, radius)
+        check_cells(tally.shape, "lower bins or signs, or use fewer columns")
+        return tally
+
+    @classmethod
+    def _matrix(cls, noised: Noised) -> Floats:
+        """Weighted points spread over each bucket's blob: a fit to the bare means would overshoot."""
+        weights, points = read_strata(noised).points()
+        intercept = noised.parameters["intercept"]
+        rows = np.column_stack([np.full(len(points), intercept), points]) * weights[:, None]
+        return rows[:, (0 if intercept else 1) : (None if noised.parameters["has_residual"] else -1)]
+
+    @classmethod
+    def _describe(cls, noised: Noised) -> list[str]:
+        bins, signs = len(noised.parameters["edges"]) - 1, noised.parameters["signs"]
+        return [
+            f"Each row is in one of {bins << signs:,} buckets: {bins} bins of its residual, split by "
+            f"{signs} signs of its features. This one release answers any quantile."
+        ]

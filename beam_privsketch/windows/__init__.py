@@ -1,0 +1,1 @@
+"""Public schedules, tree aggregation and the spectral histogram, as plain classes."""

@@ -1,12 +1,12 @@
 """One worker's share of the encoded rows, and the description that all shares have in common."""
 
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
+from beam_privsketch.checks import whole_number
 from beam_privsketch.errors import InputError, OptionError
 
 NOT_PRIVATE = (
@@ -47,15 +47,6 @@ class Block:
     layout: Layout
     index: int
     values: NDArray[np.float64] = field(repr=False)
-
-
-def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
-        number = int(value)
-        if low <= number and (high is None or number <= high):
-            return number
-    valid = f"of at least {low}" if high is None else f"from {low} to {high}"
-    raise OptionError(f"{name} must be a whole number {valid}, not {value!r}")
 
 
 def shared_layout(blocks: Sequence[Block]) -> Layout:

@@ -9,7 +9,8 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 
 import numpy as np
 
-from beam_privsketch.coded.blocks import Block, Layout, quorum, whole_number
+from beam_privsketch.checks import whole_number
+from beam_privsketch.coded.blocks import Block, Layout, quorum
 from beam_privsketch.coded.dispatch import Dispatcher
 from beam_privsketch.coded.files import Catalogue, Folder
 from beam_privsketch.coded.fit import Fit, fit_from
@@ -18,6 +19,8 @@ from beam_privsketch.errors import OptionError
 
 DEFAULT_STEPS = 40
 DEFAULT_TIMEOUT = 300.0
+
+_MOST_STEPS = 10_000_000
 
 
 def descend(
@@ -40,7 +43,7 @@ def descend(
         step_size: A fixed ξ for plain descent, x − ξ·∇‖Ax − b‖², in place of the automatic step.
         timeout: Seconds that one step may wait.
     """
-    steps = whole_number("steps", steps, 1)
+    steps = whole_number("steps", steps, 1, _MOST_STEPS)
     timeout = min(_positive("timeout", timeout), threading.TIMEOUT_MAX / 2)
     step_size = None if step_size is None else _positive("step_size", step_size)
     catalogue = Catalogue.of(blocks)

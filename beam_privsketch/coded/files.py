@@ -6,40 +6,22 @@ import re
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+
+from pyarrow import fs
 
 from beam_privsketch.coded.avro import read_block, write_block
 from beam_privsketch.coded.blocks import Block, Layout, shared_layout
 from beam_privsketch.errors import InputError, OptionError
+from beam_privsketch.filesystems import absolute, locate
 
 Folder = str | os.PathLike[str]
 
 _BLOCK_NAME = re.compile(r"block-(\d+)-of-\d+\.avro")
 
 
-def _absolute(folder: Folder) -> str:
-    """Workers may run in another directory."""
-    text = os.fspath(folder)
-    return text.rstrip("/") if "://" in text else os.path.abspath(text)
-
-
-def _locate(path: str) -> tuple[Any, str]:
-    from pyarrow import fs
-
-    if "://" not in path:
-        return fs.LocalFileSystem(), path
-    try:
-        system, inner = fs.FileSystem.from_uri(path)
-    except (ValueError, NotImplementedError) as error:
-        raise OptionError(f"cannot use {path} ({error}); give a local, gs:// or s3:// folder") from None
-    return system, inner
-
-
 def _names_in(folder: str) -> list[str] | None:
     """The visible entries of a folder, or None if the path is a file."""
-    from pyarrow import fs
-
-    system, inner = _locate(folder)
+    system, inner = locate(folder)
     if system.get_file_info(inner).is_file:
         return None
     entries = system.get_file_info(fs.FileSelector(inner, allow_not_found=True))
@@ -55,16 +37,16 @@ class Destination:
 
     @classmethod
     def claim(cls, folder: Folder) -> "Destination":
-        if _names_in(_absolute(folder)) != []:
+        if _names_in(absolute(os.fspath(folder))) != []:
             raise OptionError(
                 f"{folder} already holds something, and blocks must not mix with releases, keys or other "
                 f"blocks; choose a new or empty folder"
             )
-        return cls(_absolute(folder))
+        return cls(absolute(os.fspath(folder)))
 
     def stage(self, block: Block) -> tuple[str, str]:
         """Write a block out of sight, and return its (final, staged) names."""
-        system, inner = _locate(self.folder)
+        system, inner = locate(self.folder)
         # A name for each attempt, since a runner may run two at once.
         staged = f"{self.staging}/{uuid.uuid4().hex}"
         system.create_dir(f"{inner}/{self.staging}")
@@ -74,7 +56,7 @@ class Destination:
 
     def publish(self, names: Sequence[tuple[str, str]]) -> list[str]:
         """Move staged blocks into sight, and return their paths."""
-        system, inner = _locate(self.folder)
+        system, inner = locate(self.folder)
         present = set(_names_in(self.folder) or [])
         # A retry finds the blocks that it moved before; anything else is another job's.
         ours = {final for final, staged in names if not system.get_file_info(f"{inner}/{staged}").is_file}
@@ -87,7 +69,7 @@ class Destination:
         return sorted(f"{self.folder}/{final}" for final, _ in names)
 
     def discard(self) -> None:
-        system, inner = _locate(self.folder)
+        system, inner = locate(self.folder)
         with contextlib.suppress(OSError):
             system.delete_dir(f"{inner}/{self.staging}")
 
@@ -104,7 +86,7 @@ def save(blocks: Sequence[Block], folder: Folder) -> list[str]:
 
 def read_file(path: str, index: int, layout: Layout | None) -> Block:
     """Read the block that a file's name promises."""
-    system, inner = _locate(path)
+    system, inner = locate(path)
     with system.open_input_stream(inner) as file:
         block = read_block(file.read(), path)
     if block.index != index:
@@ -125,7 +107,7 @@ class Catalogue:
     def of(cls, blocks: Sequence[Block] | Folder) -> "Catalogue":
         if not isinstance(blocks, str | os.PathLike):
             return cls(shared_layout(blocks), {block.index: block for block in blocks})
-        folder = _absolute(blocks)
+        folder = absolute(os.fspath(blocks))
         names = _names_in(folder)
         if names is None:
             raise InputError(f"{blocks} is a file; give the folder that holds the coded blocks")

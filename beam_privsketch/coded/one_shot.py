@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from beam_privsketch.coded.blocks import Block, quorum, whole_number
+from beam_privsketch.checks import whole_number
+from beam_privsketch.coded.blocks import Block, quorum
 from beam_privsketch.coded.files import Catalogue, Folder
 from beam_privsketch.coded.fit import Fit, fit_from
 from beam_privsketch.coded.whitening import triangular_factor, whitener
@@ -14,7 +15,7 @@ from beam_privsketch.coded.whitening import triangular_factor, whitener
 
 def _choose(catalogue: Catalogue, sample: int | None, seed: int | None) -> list[int]:
     count = quorum("sample", sample, catalogue.layout, len(catalogue.entries))
-    generator = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
+    generator = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0, 2**64 - 1))
     # Without replacement: a repeated block adds nothing, and q = K is then exact.
     return sorted(generator.choice(sorted(catalogue.entries), count, replace=False).tolist())
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beam_privsketch.coded.blocks import Block, Layout, whole_number
+from beam_privsketch.checks import whole_number
+from beam_privsketch.coded.blocks import Block, Layout
 from beam_privsketch.coded.encodings import ENCODINGS, encode_rows, encoded_rows
 from beam_privsketch.coded.keys import Key, random_bytes
 from beam_privsketch.errors import InputError, OptionError

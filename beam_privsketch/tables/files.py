@@ -2,10 +2,8 @@
 
 import contextlib
 import dataclasses
-import datetime
 import difflib
 import fnmatch
-import functools
 import glob
 import os
 import re
@@ -16,44 +14,15 @@ import pyarrow as pa
 import pyarrow.fs
 
 from beam_privsketch.errors import InputError, OptionError, PrivSketchError
+from beam_privsketch.filesystems import SCHEME, absolute, locate
 from beam_privsketch.tables.limits import MAX_FILES
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
-_SCHEME = re.compile(r"([a-zA-Z][a-zA-Z0-9+.-]+)://(.*)", re.DOTALL)
 _WILDCARD = re.compile(r"[*?[]")
 _NOT_DATA = re.compile(
     r"(?i)^(?:(?:readme|licen[sc]e)(?:\..*)?|thumbs\.db|desktop\.ini|.*\.(?:md|crc|avsc))$"
 )
-_RETRY_SECONDS = 20
-
-
-@functools.cache
-def _bucket_filesystem(scheme: str, bucket: str, endpoint: str | None) -> pyarrow.fs.FileSystem:
-    settings = {}
-    if endpoint:
-        protocol, _, host = endpoint.rstrip("/").rpartition("://")
-        settings = {"scheme": protocol or "http", "endpoint_override": host}
-    if scheme == "gs":
-        patience = datetime.timedelta(seconds=_RETRY_SECONDS)  # the default retries for 15 minutes
-        return pyarrow.fs.GcsFileSystem(anonymous=bool(endpoint), retry_time_limit=patience, **settings)
-    region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
-    if not region:
-        region = "us-east-1" if endpoint else pyarrow.fs.resolve_s3_region(bucket)
-    return pyarrow.fs.S3FileSystem(region=region, **settings)
-
-
-def _filesystem(path: str) -> tuple[pyarrow.fs.FileSystem, str]:
-    """The file system that holds a path, and the path within it. Each worker makes its own."""
-    remote = _SCHEME.match(path)
-    if not remote:
-        return pyarrow.fs.LocalFileSystem(), path
-    scheme, inner = remote.groups()
-    if scheme == "gs":
-        endpoint = os.environ.get("STORAGE_EMULATOR_HOST")
-    else:
-        endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
-    return _bucket_filesystem(scheme, inner.partition("/")[0], endpoint), inner
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,7 +35,7 @@ class File:
 
     def open(self) -> pa.NativeFile:
         try:
-            filesystem, inner = _filesystem(self.path)
+            filesystem, inner = locate(self.path)
             handle = filesystem.open_input_file(inner)
         except (OSError, pa.ArrowException, UnicodeError) as error:
             raise InputError(f"Cannot open {self.path}: {error}") from None
@@ -109,7 +78,7 @@ def _parts(path: str) -> list[str]:
 
 def _walk(folder: str) -> dict[str, int]:
     """The size of every file under a folder."""
-    filesystem, inner = _filesystem(folder)
+    filesystem, inner = locate(folder)
     found = filesystem.get_file_info(pyarrow.fs.FileSelector(inner, recursive=True, allow_not_found=True))
     prefix = folder.removesuffix(inner)
     return {prefix + info.path: info.size for info in found if info.is_file}
@@ -134,7 +103,7 @@ def _matches(parts: Sequence[str], pattern: Sequence[str]) -> bool:
 
 def _literal_root(path: str) -> str:
     """The folder before any wildcard. On disk, brackets in the name of one that exists are no wildcard."""
-    if _SCHEME.match(path):
+    if SCHEME.match(path):
         return os.path.dirname(_WILDCARD.split(path)[0])
     root = os.path.dirname(path)
     while not os.path.isdir(root) and root != os.path.dirname(root):
@@ -145,7 +114,7 @@ def _literal_root(path: str) -> str:
 def _globbed(pattern: str) -> list[File]:
     root = _literal_root(pattern)
     wanted = _parts(pattern[len(root) :])
-    if _SCHEME.match(pattern):
+    if SCHEME.match(pattern):
         return [file for file in _under(root, root) if _matches(_parts(file.path[len(root) :]), wanted)]
     asked_for_hidden = any(map(_is_hidden, wanted))
     files = []
@@ -168,7 +137,7 @@ def _missing(path: str) -> InputError:
 
 
 def _expand(path: str) -> list[File]:
-    filesystem, inner = _filesystem(path)
+    filesystem, inner = locate(path)
     info = filesystem.get_file_info(inner)
     if info.is_file:
         return [File(path, info.size)]
@@ -189,14 +158,7 @@ def _absolute(path: object) -> str:
     text = os.fspath(path) if isinstance(path, str | os.PathLike) else None
     if not isinstance(text, str) or not text:
         raise OptionError(f"The input must be a path or a list of paths; got {type(path).__name__!r}.")
-    remote = _SCHEME.match(text)
-    if remote and remote[1] in ("gs", "s3"):
-        if not re.fullmatch(r"[\w.-]+", remote[2].partition("/")[0]):
-            raise OptionError(f"{text} must name one bucket, with no wildcard in its name.")
-        return text.rstrip("/")
-    if remote and remote[1] != "file":
-        raise OptionError(f"Cannot read {remote[1]}:// paths. Use a local path, gs:// or s3://.")
-    return os.path.abspath(os.path.expanduser(remote[2] if remote else text))
+    return absolute(text)
 
 
 def find_files(paths: Paths) -> list[File]:
@@ -208,7 +170,7 @@ def find_files(paths: Paths) -> list[File]:
     for path in map(_absolute, given):
         try:
             for file in _expand(path):
-                files.setdefault(file.path if _SCHEME.match(path) else os.path.realpath(file.path), file)
+                files.setdefault(file.path if SCHEME.match(path) else os.path.realpath(file.path), file)
         except (OSError, pa.ArrowException, UnicodeError) as error:
             raise InputError(f"Cannot list {path}: {error}") from None
         if len(files) > MAX_FILES:

@@ -174,7 +174,7 @@ def test_too_many_lost_workers_are_an_error_and_not_a_hang():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"wait_for": 17}, "from 1 to 16, not 17"),
+        ({"wait_for": 17}, "from 1 to 16; got 17"),
         ({"steps": 0}, "at least 1"),
         ({"step_size": float("nan")}, "above 0"),
         ({"timeout": -1}, "above 0"),

@@ -1,12 +1,8 @@
 import gzip
-import io
 import os
-import pickle
 import subprocess
 import sys
 
-import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 
 from beam_privsketch.errors import InputError, OptionError
@@ -58,37 +54,3 @@ def test_importing_is_light():
     heavy = "{'pandas', 'apache_beam', 'scipy', 'openpyxl'} & set(sys.modules)"
     script = f"import sys, beam_privsketch.tables.source; sys.exit(str({heavy}) if {heavy} else 0)"
     subprocess.run([sys.executable, "-c", script], check=True)
-
-
-@pytest.fixture
-def bucket(monkeypatch):
-    import boto3
-    from moto.server import ThreadedMotoServer
-
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
-    for name in [name for name in os.environ if name.startswith("AWS_")]:
-        monkeypatch.delenv(name)
-    settings = {"ENDPOINT_URL": endpoint, "DEFAULT_REGION": "us-east-1", "EC2_METADATA_DISABLED": "true"}
-    settings |= {"ACCESS_KEY_ID": "dummy", "SECRET_ACCESS_KEY": "dummy"}
-    settings |= {"CONFIG_FILE": os.devnull, "SHARED_CREDENTIALS_FILE": os.devnull}
-    for name, value in settings.items():
-        monkeypatch.setenv(f"AWS_{name}", value)
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    yield boto3.Session().resource("s3", endpoint_url=endpoint).create_bucket(Bucket="tables")
-    server.stop()
-
-
-def test_s3(bucket, shrink):
-    shrink(piece_bytes=100)
-    parquet = io.BytesIO()
-    pq.write_table(pa.table({"n": [100]}), parquet)
-    bucket.put_object(Key="in/day=1/a.csv", Body="n\n" + "".join(f"{n}\n" for n in range(100)))
-    bucket.put_object(Key="in/day=2/b.parquet", Body=parquet.getvalue())
-    assert read("s3://tables/in/").to_pydict() == {"n": list(range(101)), "day": [1] * 100 + [2]}
-    assert read("s3://tables/in/**/*.parquet").to_pydict() == {"n": [100], "day": [2]}
-    piece = pickle.loads(pickle.dumps(open_table("s3://tables/in/day=1/a.csv").pieces()[0]))
-    assert next(piece.batches())["n"][1].as_py() == 1
-    with pytest.raises(InputError, match=r"no file s3://tables/in/c\.csv"):
-        open_table("s3://tables/in/c.csv")

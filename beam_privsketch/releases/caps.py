@@ -6,9 +6,11 @@ import os
 import posixpath
 import secrets
 from dataclasses import replace
+from decimal import ROUND_DOWN, Context
 
 from beam_privsketch.errors import BudgetExceededError, StoreError
 from beam_privsketch.privacy.budget import Budget
+from beam_privsketch.privacy.calibration import gaussian_epsilon, gaussian_mu
 from beam_privsketch.privacy.composition import Spend, compose
 from beam_privsketch.releases.folder import INTERNAL, Folder
 from beam_privsketch.releases.ledger import read_ledger
@@ -36,6 +38,18 @@ def capped_logs(folder: Folder) -> list[Log]:
     return [log for log in logs if log.cap is not None]
 
 
+def room_left(total: Spend, cap: Budget) -> float:
+    """The ε of the largest Gaussian job at the cap's δ (or pure job, if that is 0) that fits, to 4 digits."""
+    epsilon, delta = cap.epsilon - total.epsilon, cap.delta - total.delta
+    if epsilon <= 0 or not total.fits(cap) or (cap.delta and delta <= 0):
+        return 0.0
+    if cap.delta:
+        spare = gaussian_mu(epsilon, delta) ** 2 - total.mu**2
+        epsilon = gaussian_epsilon(math.sqrt(spare), cap.delta) if spare > 1e-9 * total.mu**2 else 0.0
+    rounded = Context(prec=4, rounding=ROUND_DOWN).create_decimal(f"{epsilon:.12g}")
+    return float(rounded) if epsilon >= 1e-6 else 0.0
+
+
 def _refuse_past_cap(log: Log, before: Spend, after: Spend, budget: Budget) -> None:
     if log.cap is None or after.fits(log.cap):
         return
@@ -51,7 +65,7 @@ def _refuse_past_cap(log: Log, before: Spend, after: Spend, budget: Budget) -> N
 
 
 def _check(log: Log, wanted: Reservation) -> None:
-    if log.cap is not None:
+    if log.cap is not None and not _has(log, wanted):
         before = compose(job.spend for job in read_ledger(log.folder).counted if job.id != wanted.job)
         _refuse_past_cap(log, before, compose([before, wanted.spend]), wanted.budget)
 
@@ -82,15 +96,14 @@ def reserve(folder: Folder, settings: str, spend: Spend, budget: Budget, descrip
     # Check every cap before writing anything, so that a refused job is charged nowhere.
     capped = capped_logs(folder)
     token = folder.read(_TOKEN)
-    for log in capped:
-        # A twin of this job may have just made the token and reserved; read it again before refusing.
-        while not _has(log, reservation(token or b"")):
-            try:
-                _check(log, reservation(token or b""))
-                break
-            except BudgetExceededError:
-                if token is not None or (token := folder.read(_TOKEN)) is None:
-                    raise
+    try:
+        for log in capped:
+            _check(log, reservation(token or b""))
+    except BudgetExceededError:
+        if folder.read(_TOKEN) == token:
+            raise
+        # Another worker of this job has just made the token, and its reservation was counted against us.
+        return reserve(folder, settings, spend, budget, description)
     folder.check_creates_once()
     wanted = reservation(token or folder.create(_TOKEN, secrets.token_hex(16).encode())[0])
     for log in reversed(capped):
@@ -99,6 +112,7 @@ def reserve(folder: Folder, settings: str, spend: Spend, budget: Budget, descrip
     for log in capped_logs(folder):  # one may have been set meanwhile
         if not _has(log, wanted):
             _claim(log.folder, folder, wanted)
+    return None
 
 
 def check_room_for(release: Release, folder: Folder) -> None:

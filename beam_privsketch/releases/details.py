@@ -10,7 +10,7 @@ from beam_privsketch.sketches.base import Parameters
 Window = tuple[float, float]  # Unix seconds, or whole positions in a sequence; the end is left out
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, order=True)
 class Part:
     """Names a release that was merged into another."""
 

@@ -42,6 +42,10 @@ class Ledger:
         return [job for job in self.jobs if not job.repeats]
 
     @property
+    def units(self) -> list[str]:
+        return sorted({job.unit for job in self.counted if job.unit})
+
+    @property
     def total(self) -> Spend:
         return compose(job.spend for job in self.counted)
 
@@ -64,10 +68,6 @@ def _job_of(release: Release, path: str) -> Job:
     return Job(path, describe_job(release), release.budget, details.spend, 1, unit)
 
 
-def _own_part(release: Release) -> Part:
-    return Part(release._details.settings, release._fingerprint)
-
-
 @dataclass
 class _Source:
     """A job, and the files that show whether it only repeats others."""
@@ -80,7 +80,7 @@ class _Source:
 
     @cached_property
     def parts(self) -> set[Part]:
-        return self.known | {_own_part(read_release(self.folder, name)) for name in self.names}
+        return self.known | {read_release(self.folder, name)._as_part for name in self.names}
 
 
 def _reservations(root: Folder, names: Sequence[str]) -> Iterator[tuple[str, Reservation]]:
@@ -124,7 +124,7 @@ class _Tally:
         self.sources: list[_Source] = []
         self._root = root
         self._by_settings: dict[str, list[_Source]] = defaultdict(list)
-        self._runs: dict[tuple[str, str], list[tuple[_Source, set[str]]]] = defaultdict(list)
+        self._runs: dict[tuple[str, str, bool], list[tuple[_Source, set[str]]]] = defaultdict(list)
 
     def holds(self, part: Part) -> bool:
         return any(part in source.parts for source in self._by_settings[part.settings])
@@ -142,10 +142,11 @@ class _Tally:
 
     def add_file(self, release: Release, path: str) -> None:
         """A run gives one release for each key and window, so a second one means a second run."""
-        details, part, slot = release._details, _own_part(release), file_name(release)
+        details, part, slot = release._details, release._as_part, file_name(release)
         if self.holds(part):
             return
-        runs = self._runs[details.settings, details.draw]
+        repeats = bool(details.parts) and all(map(self.holds, details.parts))
+        runs = self._runs[details.settings, details.draw, repeats]
         for source, slots in runs:
             if slot not in slots:
                 slots.add(slot)
@@ -155,8 +156,7 @@ class _Tally:
         source = _Source(_job_of(release, path), details.settings, self._root, known={part})
         runs.append((source, {slot}))
         self.add(source)
-        if details.parts and all(map(self.holds, details.parts)):
-            source.job = replace(source.job, repeats=True)
+        source.job = replace(source.job, repeats=repeats)
 
 
 def read_ledger(root: Folder, unsaved: Release | None = None) -> Ledger:

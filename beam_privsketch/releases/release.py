@@ -1,6 +1,7 @@
 """A noisy sketch and all that is needed to use it."""
 
 import hashlib
+import json
 import os
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ from beam_privsketch.arrays import Floats
 from beam_privsketch.frames.frame import Frame
 from beam_privsketch.frames.layout import Identity
 from beam_privsketch.privacy.budget import Budget
-from beam_privsketch.releases.details import Details, Window
+from beam_privsketch.releases.details import Details, Part, Window
 from beam_privsketch.sketches.base import Noised
 from beam_privsketch.sketches.kinds import KINDS
 
@@ -39,9 +40,12 @@ class Release:
         return Noised(self.values, self._details.noise, self._details.passes, self._details.parameters)
 
     @property
-    def _fingerprint(self) -> str:
+    def _as_part(self) -> Part:
         """Tells one draw of noise from another, in any version of the format."""
-        return hashlib.sha256(self.values.astype("<f8", copy=False).tobytes()).hexdigest()[:32]
+        key = self.key if self.key is None or isinstance(self.key, str) else int(self.key)
+        digest = hashlib.sha256(json.dumps([key, [float(edge) for edge in self.window or ()]]).encode())
+        digest.update(self.values.astype("<f8", copy=False).tobytes())
+        return Part(self._details.settings, digest.hexdigest()[:32])
 
     def matrix(self) -> Floats:
         """Rows that stand in for the data, in the user's units: the intercept (if any), then `columns`."""
@@ -71,7 +75,7 @@ class Release:
         return self is other or (isinstance(other, Release) and self._encoded() == other._encoded())
 
     def __hash__(self) -> int:
-        return hash(self._fingerprint)
+        return hash(self._as_part)
 
     def __reduce__(self) -> tuple[object, tuple[bytes]]:
         from beam_privsketch.releases.avro import from_body

@@ -86,7 +86,7 @@ _PART = _record(
     "Part",
     "A release that was merged into this one.",
     ("settings", "string", "Its settings."),
-    ("fingerprint", "string", "The first 32 hex digits of the SHA-256 of its values' data."),
+    ("fingerprint", "string", "Of its key, window and values."),
 )
 _PARAMETERS = {"type": "map", "values": ["boolean", "long", "double", "string", "bytes", "Array"]}
 SCHEMA = _record(

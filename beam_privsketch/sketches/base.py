@@ -3,7 +3,7 @@
 import abc
 import math
 import secrets
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
 
@@ -73,6 +73,8 @@ class Moments:
 class Tally(abc.ABC):
     """Turns rows into exact sums. Built from public figures alone, and sent to every worker."""
 
+    clips: ClassVar[bool] = True  # whether rows longer than the frame's radius are shortened
+
     @property
     @abc.abstractmethod
     def shape(self) -> tuple[int, ...]: ...
@@ -121,6 +123,23 @@ class Sketch(abc.ABC):
     def _describe(cls, noised: Noised) -> list[str]:
         """Sentences for `explain()`."""
         return []
+
+    @classmethod
+    def _merged(cls, parts: Sequence[Noised]) -> Noised:
+        """The sketch of all the parts' rows, for parts of one frame and shape.
+
+        Sums add, and so do rows that are independent random draws. The noises are independent too.
+        """
+        first = parts[0]
+        for part in parts[1:]:
+            for name in sorted({*first.parameters, *part.parameters}):
+                if not np.array_equal(first.parameters.get(name, ()), part.parameters.get(name, ())):
+                    raise ReleaseError(
+                        f"cannot merge {cls.kind} releases that differ in their {name}; "
+                        "give each the same options for the sketch, and leave none to follow the data"
+                    )
+        values = sum((part.values for part in parts[1:]), first.values)
+        return Noised(values, math.hypot(*(part.noise for part in parts)), first.passes, first.parameters)
 
 
 def check_cells(shape: tuple[int, ...], cure: str) -> None:

@@ -5,3 +5,6 @@ MAX_CELLS = 2**23  # 64 MiB of sums, which fits in one streaming value on Datafl
 MAX_KEYS = 1_000_000
 MAX_ROWS_PER_USER = 100_000
 MAX_RELEASE_BYTES = 2**28
+MAX_WINDOWS = 250_000  # releases of a windowed job with an end, or in an endless one's backlog, over all keys
+MAX_PANES_IN_A_WINDOW = 100_000
+MAX_OVERLAP = 1_000  # of windows that are noised one by one

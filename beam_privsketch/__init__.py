@@ -23,6 +23,13 @@ if TYPE_CHECKING:
     from beam_privsketch.sketches.jl import JL as JL
     from beam_privsketch.sketches.l1_levels import L1Levels as L1Levels
     from beam_privsketch.sketches.l1_strata import L1Strata as L1Strata
+    from beam_privsketch.sketches.race import Race as Race
+    from beam_privsketch.solve.classify import classify as classify
+    from beam_privsketch.solve.density import anomaly_score as anomaly_score
+    from beam_privsketch.solve.density import density as density
+    from beam_privsketch.solve.density import kernel_sum as kernel_sum
+    from beam_privsketch.solve.modes import diverse_sample as diverse_sample
+    from beam_privsketch.solve.modes import modes as modes
     from beam_privsketch.solve.quantile import quantile_regression as quantile_regression
 
 _NAMES_BY_MODULE = {

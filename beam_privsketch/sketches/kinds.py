@@ -6,7 +6,8 @@ from beam_privsketch.sketches.gram import Gram
 from beam_privsketch.sketches.jl import JL
 from beam_privsketch.sketches.l1_levels import L1Levels
 from beam_privsketch.sketches.l1_strata import L1Strata
+from beam_privsketch.sketches.race import Race
 
 KINDS: dict[str, type[Sketch]] = {
-    sketch.kind: sketch for sketch in (Gram, JL, CountSketch, L1Levels, L1Strata)
+    sketch.kind: sketch for sketch in (Gram, JL, CountSketch, L1Levels, L1Strata, Race)
 }

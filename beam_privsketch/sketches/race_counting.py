@@ -1,0 +1,43 @@
+"""Count points into RACE's buckets, with Numba when it is installed and the work repays its start-up."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from beam_privsketch.arrays import Floats, Ints
+from beam_privsketch.sketches.race_hashes import Hashes, Words
+
+TileCounter = Callable[[Hashes, slice, Floats, Words, Ints], None]
+
+_WORTH_COMPILING = 2**28  # hashes that take NumPy about as long as Numba takes to start
+_hashes_so_far = 0
+
+
+def count_with_numpy(hashes: Hashes, block: slice, cells: Floats, salts: Words, counts: Ints) -> None:
+    buckets, part = hashes.fold(block, cells, salts), counts[block].reshape(-1)
+    buckets += np.arange(0, part.size, hashes.width, dtype=np.uint32)[:, None]
+    np.add.at(part, buckets.reshape(-1).astype(np.intp), 1)
+
+
+@functools.cache
+def _fastest_counter() -> TileCounter:
+    try:
+        from beam_privsketch.sketches.race_numba import count_with_numba
+    except ImportError:
+        return count_with_numpy
+    return count_with_numba
+
+
+def _counter_for(work: int) -> TileCounter:
+    """The total is the process's, since a worker sees a long job as many small batches."""
+    global _hashes_so_far
+    _hashes_so_far += work
+    return _fastest_counter() if _hashes_so_far >= _WORTH_COMPILING else count_with_numpy
+
+
+def count(hashes: Hashes, points: Ints, counts: Ints, counter: TileCounter | None = None) -> None:
+    """Add 1 to one counter in each line of `counts` for each point."""
+    counter = counter or _counter_for(points.shape[1] * hashes.offsets.size)
+    for _, block, cells, salts in hashes.cells(points):
+        counter(hashes, block, cells, salts, counts)

@@ -31,6 +31,10 @@ if TYPE_CHECKING:
     from beam_privsketch.solve.modes import diverse_sample as diverse_sample
     from beam_privsketch.solve.modes import modes as modes
     from beam_privsketch.solve.quantile import quantile_regression as quantile_regression
+    from beam_privsketch.transforms.private_sketch import PrivateSketch as PrivateSketch
+    from beam_privsketch.transforms.read_table import ReadTable as ReadTable
+    from beam_privsketch.transforms.release_io import ReadReleases as ReadReleases
+    from beam_privsketch.transforms.release_io import WriteReleases as WriteReleases
 
 _NAMES_BY_MODULE = {
     "errors": "PrivSketchError OptionError InputError ReleaseError StoreError BudgetExceededError "

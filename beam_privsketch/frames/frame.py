@@ -13,7 +13,7 @@ from beam_privsketch.arrays import Flags, Floats, Ints
 from beam_privsketch.frames.grid import exact_mixing, mix, squared_norms, tile_rows, to_grid
 from beam_privsketch.frames.layout import Layout, Rows
 
-_REACH = 2.0**60  # values further than this many scales from the centre are clamped, so nothing overflows
+_REACH = 2.0**100  # values further than this many scales from the centre are clamped, so nothing overflows
 _ARRAYS = ("center", "scale", "low", "high")
 
 
@@ -123,12 +123,12 @@ class Frame:
         """Tiles of integer rows of norm at most STEPS."""
         return (to_grid(tile, self.radius) for tile in self._tiles(rows))
 
-    def _outside(self, rows: Rows) -> Flags:
-        """Which rows are clamped or clipped. Not private."""
-        outside = np.concatenate(
-            [np.zeros(0, np.bool_)]
-            + [squared_norms(tile) > self.radius**2 * (1 + 1e-9) for tile in self._tiles(rows)]
-        )
+    def _outside(self, rows: Rows, clips: bool = True) -> Flags:
+        """Which rows are clamped, or longer than the radius if the sketch clips. Not private."""
+        outside = np.zeros(len(rows), np.bool_)
+        if clips and len(rows):
+            norms = np.concatenate([squared_norms(tile) for tile in self._tiles(rows)])
+            outside |= norms > self.radius**2 * (1 + 1e-9)
         for position in np.flatnonzero(np.isfinite(self.low)):
             column = rows.columns[position]
             outside |= (column < self.low[position]) | (column > self.high[position])

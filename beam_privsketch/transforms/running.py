@@ -4,10 +4,12 @@ import argparse
 import contextlib
 import logging
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.metrics import MetricsFilter
 from apache_beam.options.pipeline_options import PipelineOptions, StandardOptions
 
 from beam_privsketch import errors
@@ -36,6 +38,18 @@ def pipeline_options(flags: Sequence[str]) -> PipelineOptions:
 
 def is_local(options: PipelineOptions) -> bool:
     return options.view_as(StandardOptions).runner.lower().endswith(("fnapirunner", "directrunner"))
+
+
+def counters(pipeline: Any, namespace: str) -> dict[str, int]:
+    """A finished pipeline's counters by name, added up over its steps; none if the runner gives none."""
+    try:
+        found = pipeline.result.metrics().query(MetricsFilter().with_namespace(namespace))["counters"]
+    except (AttributeError, NotImplementedError, ValueError):
+        return {}
+    totals: Counter[str] = Counter()
+    for counter in found:
+        totals[counter.key.metric.name] += counter.result or 0
+    return dict(totals)
 
 
 def _our_error(failure: BaseException) -> errors.PrivSketchError | None:

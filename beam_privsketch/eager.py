@@ -1,0 +1,42 @@
+"""The transforms' plain-function twins: the same jobs, in this process, without Beam."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from beam_privsketch.errors import OptionError
+from beam_privsketch.jobs.job import Job, check_sketch_and_budget
+from beam_privsketch.jobs.local import Input, run_locally
+from beam_privsketch.jobs.options import Options
+from beam_privsketch.privacy.budget import Budget
+from beam_privsketch.privacy.samplers import ByteSource
+from beam_privsketch.sketches.base import Sketch
+
+
+def release(
+    data: Any,
+    sketch: Sketch,
+    budget: Budget,
+    *,
+    read_options: Mapping[str, Any] | None = None,
+    _source: ByteSource = os.urandom,
+    **options: Any,
+) -> Any:
+    """Sketch a table privately. Each call spends the budget anew.
+
+    Args:
+        data: A path, glob or folder, an Arrow table, a data frame, a 2-D array or a list of rows.
+        read_options: How to read a path, as for `ReadTable`.
+        options: As for `PrivateSketch`.
+
+    Returns:
+        A `Release`, or with `key=` a dict of them by key.
+    """
+    check_sketch_and_budget(sketch, budget)
+    checked = Options.of(options)
+    if checked.time is not None:
+        raise OptionError("time is for windows; use release_windows, or PrivateSketch after WindowInto")
+    table = Input.of(data, read_options)
+    job = Job(sketch, budget, checked, table.schema, unnamed=table.unnamed, source=_source)
+    releases = run_locally(job, table.elements)
+    return releases[0] if checked.key is None else {made.key: made for made in releases}

@@ -1,0 +1,32 @@
+"""Exact counts for the operator, who must ask for them. They are not private, and no release holds them."""
+
+from collections.abc import Mapping
+
+from beam_privsketch.jobs.summing import EXACTLY_COUNTED_ROWS
+
+NOT_PRIVATE = "beam_privsketch (not private)"  # the namespace of Beam's counters
+
+_MANY = 0.2
+
+
+def describe_counts(counts: Mapping[str, int]) -> list[str]:
+    read, dropped, sketched, clipped = (
+        counts.get(name, 0) for name in ("read", "dropped", "sketched", "clipped")
+    )
+    about = "about " if sketched > EXACTLY_COUNTED_ROWS else ""
+    left_out = f", {read - dropped - sketched:,} left out by user, key or window" * (
+        read > dropped + sketched
+    )
+    lines = [f"Not private: {read:,} rows read, {dropped:,} dropped{left_out}, {about}{clipped:,} clipped."]
+    if not read:
+        lines.append("WARNING: the input has no rows, so a release holds only noise.")
+    if dropped > _MANY * read:
+        lines.append(
+            f"WARNING: {dropped / read:.0%} of the rows were dropped for a missing or unreadable value, or an "
+            "unlisted key or label. `privsketch inspect` shows which columns miss values."
+        )
+    if clipped > _MANY * sketched:
+        lines.append(
+            f"WARNING: {clipped / sketched:.0%} of the rows were clipped; the frame may be too narrow."
+        )
+    return lines

@@ -1,0 +1,62 @@
+"""What a job has learned so far, and what a pass that learns more must say."""
+
+import abc
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+from beam_privsketch.frames.frame import Frame
+from beam_privsketch.frames.layout import Identity
+from beam_privsketch.frames.ranges import Spread
+from beam_privsketch.privacy.allowance import Allowance
+from beam_privsketch.privacy.composition import Pass
+from beam_privsketch.sketches.base import Noised, Tally
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Findings:
+    """Options and noisy figures only, so all of it is public."""
+
+    frame: Frame
+    final: Allowance  # what is left for the sketch itself
+    keys: tuple[Identity | None, ...] = (None,)  # one release for each
+    rows: float | None = None  # the noisy count, over all keys
+    spreads: tuple[Spread | None, ...] = ()
+    settled: bool = False  # more refining would change little
+    passes: tuple[Pass, ...] = ()
+    notes: tuple[str, ...] = ()
+    refusal: str | None = None
+
+    @property
+    def rows_in_a_release(self) -> float | None:
+        return None if self.rows is None else max(self.rows / max(len(self.keys), 1), 1.0)
+
+    @cached_property
+    def places(self) -> dict[Identity | None, int]:
+        return {key: place for place, key in enumerate(self.keys)}
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Differs whenever a retried pass has found something else."""
+        spreads = [spread and spread.narrow_interval() for spread in self.spreads]
+        held = self.frame._fingerprint, self.keys, self.rows, spreads, self.settled, len(self.passes)
+        return hashlib.sha256(repr(held).encode()).hexdigest()[:32]
+
+
+@dataclass(frozen=True)
+class Step(abc.ABC):
+    """A pass over the rows of all keys together, ahead of the sketch. It spends `allowance` if it runs.
+
+    Whether it runs depends on earlier noisy figures alone. Gaussian mechanisms compose under such choices
+    as long as their μ² never add up to more than the whole (Smith and Thakurta, "Fully adaptive composition
+    for Gaussian differential privacy", 2022), so what a skipped pass saves can go to the sketch.
+    """
+
+    allowance: Allowance
+
+    @abc.abstractmethod
+    def tally(self, found: Findings) -> Tally | None:
+        """What to sum, or None to skip the pass."""
+
+    @abc.abstractmethod
+    def learn(self, found: Findings, noised: Noised) -> Findings: ...

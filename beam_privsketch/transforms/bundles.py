@@ -1,0 +1,68 @@
+"""The part of a DoFn that turns a bundle's elements into batches, window by window."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.transforms.window import WindowedValue
+
+from beam_privsketch.jobs.batch import Batch
+from beam_privsketch.jobs.diagnostics import NOT_PRIVATE
+from beam_privsketch.jobs.job import Job
+from beam_privsketch.jobs.reading import ROWS_AT_ONCE, holds_many_rows
+
+BUNDLE_BYTES = 64 << 20  # what a bundle may hold back before it emits
+
+
+def at_end_of(window: Any, value: Any) -> WindowedValue:
+    return WindowedValue(value, window.max_timestamp(), (window,))
+
+
+class BatchingDoFn(beam.DoFn):
+    """Subclasses say what to do with a batch, and emit what they still hold at the end of a bundle."""
+
+    def __init__(self, job: Job, counts_rows: bool = False) -> None:
+        self.job = job
+        self._counts_rows = counts_rows and job.options.diagnostics
+
+    def take(self, batch: Batch, window: Any) -> Iterator[WindowedValue]:
+        raise NotImplementedError
+
+    def drain(self) -> Iterator[WindowedValue]:
+        return iter(())
+
+    def start_bundle(self) -> None:
+        self.counts: Counter[str] | None = Counter() if self._counts_rows else None
+        self._rows: dict[Any, list[Any]] = {}
+        self._waiting = 0
+
+    def process(self, element: Any, window: Any = beam.DoFn.WindowParam) -> Iterator[WindowedValue] | None:
+        if type(element) is not dict and holds_many_rows(element):
+            return self._read([element], window)
+        self._rows.setdefault(window, []).append(element)
+        self._waiting += 1
+        return self._read_waiting_rows() if self._waiting >= ROWS_AT_ONCE else None
+
+    def _read(self, elements: list[Any], window: Any) -> Iterator[WindowedValue]:
+        for batch in self.job.reader.batches(elements, self.counts):
+            if len(batch):
+                yield from self.take(batch, window)
+
+    def _read_waiting_rows(self) -> Iterator[WindowedValue]:
+        waiting, self._rows, self._waiting = self._rows, {}, 0
+        for window, rows in waiting.items():
+            yield from self._read(rows, window)
+
+    def finish_bundle(self) -> Iterator[WindowedValue]:
+        yield from self._read_waiting_rows()
+        yield from self.drain()
+        for name, count in (self.counts or {}).items():
+            beam.metrics.Metrics.counter(NOT_PRIVATE, name).inc(count)
+
+
+class ReadRows(BatchingDoFn):
+    """Elements in: anything that holds rows. Out: batches of the columns that the job uses."""
+
+    def take(self, batch: Batch, window: Any) -> Iterator[WindowedValue]:
+        yield at_end_of(window, batch)

@@ -1,0 +1,46 @@
+"""From merged sums to releases."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+
+from beam_privsketch.jobs.findings import Findings
+from beam_privsketch.jobs.job import Job
+from beam_privsketch.jobs.summing import Placed
+from beam_privsketch.releases.details import Window
+from beam_privsketch.releases.release import Release
+from beam_privsketch.sketches.base import Tally
+from beam_privsketch.sketches.sums import ExactSums
+
+
+def zeros(found: Findings, job: Job) -> Iterator[Placed]:
+    """Empty sums for each key, so that whether a release exists never depends on the rows."""
+    keys, tally = job.keys(found), job.tally(found)
+    if tally is not None:
+        empty = ExactSums(tally.shape, found.fingerprint)
+        yield from ((place, empty) for place in range(len(keys)))
+
+
+class AddNoise(beam.DoFn):
+    """Elements in: (a key's place, all of its sums). Out: releases.
+
+    A retry draws again, so only what `WriteReleases` passes on may be published.
+    """
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._tallies: dict[str, Tally | None] = {}
+
+    def span(self, window: Any) -> Window | None:
+        return None
+
+    def process(
+        self, placed: Placed, found: Findings, stamp: int = 0, window: Any = beam.DoFn.WindowParam
+    ) -> Iterator[Release]:
+        if found.fingerprint not in self._tallies:
+            self._tallies = {found.fingerprint: self._job.tally(found)}
+        tally = self._tallies[found.fingerprint]
+        assert tally is not None
+        place, sums = placed
+        yield self._job.release(found, tally, found.keys[place], sums, self.span(window), stamp)

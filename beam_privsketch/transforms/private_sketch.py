@@ -1,0 +1,63 @@
+"""The main transform: rows in, differentially private releases out."""
+
+from typing import Any
+
+import apache_beam as beam
+
+from beam_privsketch.checks import whole_number
+from beam_privsketch.errors import OptionError
+from beam_privsketch.jobs.job import Job, check_sketch_and_budget
+from beam_privsketch.jobs.options import Options
+from beam_privsketch.privacy.budget import Budget
+from beam_privsketch.sketches.base import Sketch
+from beam_privsketch.transforms.bundles import ReadRows
+from beam_privsketch.transforms.early_passes import EarlyPasses
+from beam_privsketch.transforms.noising import AddNoise, zeros
+from beam_privsketch.transforms.read_table import upstream
+from beam_privsketch.transforms.release_io import made_by
+from beam_privsketch.transforms.summing import DEFAULT_FANOUT, MergeSums, sum_rows
+from beam_privsketch.transforms.users import BoundUsers
+
+
+class PrivateSketch(beam.PTransform):
+    """Sketch rows privately. Follow it with `WriteReleases`, which makes sure that noise is drawn once.
+
+    Elements in: Arrow tables and record batches, data frames, 2-D arrays, dicts, `beam.Row`s or named tuples.
+    Elements out: a `Release` for each key and window.
+
+    Args:
+        sketch: A kind, such as `Gram()`.
+        budget: Covers every pass over the rows.
+        fanout: How many workers share the merging of one key's sums.
+        options: `columns`, `target`, `bounds`, `norm_bound`, `categories`, `intercept`, `refine`, `frame`,
+            `label` with `classes`, `key` with `keys`, `user` with `max_rows`, and `diagnostics`.
+    """
+
+    def __init__(
+        self, sketch: Sketch, budget: Budget, *, fanout: int = DEFAULT_FANOUT, **options: Any
+    ) -> None:
+        super().__init__()
+        check_sketch_and_budget(sketch, budget)
+        self._sketch, self._budget, self._options = sketch, budget, Options.of(options)
+        self._fanout = whole_number("fanout", fanout, 1, 100_000)
+
+    def display_data(self) -> dict[str, Any]:
+        return {"sketch": self._sketch.kind, "epsilon": self._budget.epsilon, "delta": self._budget.delta}
+
+    def expand(self, rows: Any) -> Any:
+        if not rows.windowing.is_default() or not rows.is_bounded or self._options.time is not None:
+            raise OptionError("PrivateSketch needs bounded input in the global window")
+        source, known = upstream(rows)
+        job = Job(self._sketch, self._budget, self._options, known.schema, unnamed=known.unnamed)
+        stamp: Any = 0
+        if self._options.max_rows is not None:
+            source, stamps = source | BoundUsers(job, self._options.max_rows)
+            stamp = beam.pvalue.AsSingleton(stamps)
+        elif source is rows and not job.plan.is_one_pass:
+            source |= "ReadRows" >> beam.ParDo(ReadRows(job, counts_rows=True)).with_output_types(Any)
+        findings = source | EarlyPasses(job, self._fanout)
+        found = job.plan.start if job.plan.is_one_pass else beam.pvalue.AsSingleton(findings)
+        sums = source | "Sum" >> sum_rows(job, found), findings | "Zeros" >> beam.FlatMap(zeros, job)
+        merged = sums | beam.Flatten() | MergeSums(self._fanout)
+        releases = merged | "Noise" >> beam.ParDo(AddNoise(job), found, stamp)
+        return made_by(releases, job.settings, job.plan.spend, job.budget, job.description)

@@ -1,0 +1,82 @@
+"""Publish releases once, and read them back."""
+
+import logging
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.options.pipeline_options import TestOptions
+
+from beam_privsketch.errors import ReleaseError
+from beam_privsketch.privacy.budget import Budget
+from beam_privsketch.privacy.composition import Spend
+from beam_privsketch.releases.loading import load, release_files
+from beam_privsketch.releases.release import Release
+from beam_privsketch.releases.store import Store
+
+STORE_COUNTERS = "beam_privsketch"  # these count releases, which are public
+
+
+def made_by(releases: Any, settings: str, spend: Spend, budget: Budget, description: str) -> Any:
+    """Mark a collection of releases, so that `WriteReleases` can reserve its budget ahead of the job."""
+    releases._privsketch_reservation = settings, spend, budget, description
+    return releases
+
+
+def reserve(pipeline: Any, store: Store, *reservation: Any) -> None:
+    """Reserve while the pipeline is built, unless it is only a dry run."""
+    if not pipeline.options.view_as(TestOptions).dry_run:
+        store.reserve(*reservation)
+
+
+class _Publish(beam.DoFn):
+    def __init__(self, store: Store, path: str) -> None:
+        self._store, self._path = store, path
+        self._has_warned = False
+
+    def process(self, release: Release) -> Iterator[Release]:
+        if not isinstance(release, Release):
+            raise ReleaseError(
+                f"WriteReleases takes only releases, not {type(release).__name__}; put it after PrivateSketch"
+            )
+        held, is_new = self._store.publish(release)
+        beam.metrics.Metrics.counter(STORE_COUNTERS, "published" if is_new else "existing").inc()
+        if not is_new and not self._has_warned:
+            self._has_warned = True
+            logging.getLogger("beam_privsketch").warning(
+                "A release already exists in %s; it is kept, and nothing is changed.", self._path
+            )
+        if held is not None:
+            yield held
+
+
+class WriteReleases(beam.PTransform):
+    """Publish each release to a folder (local, `s3://` or `gs://`), unless the folder already holds it.
+
+    Elements in: releases. Elements out: the releases that the store holds, which are safe to send on.
+    The job's budget is reserved in the store's ledger while the pipeline is built.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        super().__init__()
+        self._path, self._store = os.fspath(path), Store(path)
+
+    def display_data(self) -> dict[str, Any]:
+        return {"path": self._path}
+
+    def expand(self, releases: Any) -> Any:
+        if reservation := getattr(releases, "_privsketch_reservation", None):
+            reserve(releases.pipeline, self._store, *reservation)
+        return releases | "Publish" >> beam.ParDo(_Publish(self._store, self._path)).with_input_types(Any)
+
+
+class ReadReleases(beam.PTransform):
+    """Elements out: each `Release` in a file or a store, as listed when the pipeline is built."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        super().__init__()
+        self._files = release_files(path)
+
+    def expand(self, begin: Any) -> Any:
+        return begin | "Files" >> beam.Create(self._files) | "Load" >> beam.Map(lambda file: load(file))

@@ -92,7 +92,7 @@ def _reservations(root: Folder, names: Sequence[str]) -> Iterator[tuple[str, Res
         for reservation in read_log(Folder(root.path_of(inner[:-1])) if inner else root).reservations
     ]
     own = {reservation.job for _, reservation in found if reservation.folder == "."}
-    seen = set()
+    seen: set[str] = set()
     for inner, reservation in found:
         if reservation.folder == "." or reservation.job not in own | seen:
             seen.add(reservation.job)

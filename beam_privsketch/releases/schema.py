@@ -193,7 +193,7 @@ def checked_spend(record: Record) -> Spend:
 def from_record(record: Record) -> Release:
     """Raises ValueError if the record contradicts itself."""
     classes: tuple[Identity, ...] = tuple(_unpack(label) for label in record["classes"])
-    fields = {field.name: record[field.name] for field in dataclasses.fields(Details)} | {
+    fields: Record = {field.name: record[field.name] for field in dataclasses.fields(Details)} | {
         "parameters": {name: _unpack(value) for name, value in record["parameters"].items()},
         "passes": tuple(Pass(**spent) for spent in record["passes"]),
         "spend": checked_spend(record["spend"]),

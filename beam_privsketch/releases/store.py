@@ -105,14 +105,26 @@ class Store:
         if held := self._held(name, self.read(name), details.settings):
             return held, False
         data = to_bytes(release)
-        # A sole release binds its draw after it is written, so a full disk does not use up the folder.
-        if self._bound(_DRAW, None if name == SOLE_NAME else details.draw) not in (None, details.draw):
+        if name == SOLE_NAME:
+            # Its draw is bound after it is written, so that a full disk does not use up the folder.
+            if self._bound(_DRAW) is not None:
+                return self._published_earlier(release, name), False
+        elif self._bound(_DRAW, details.draw) != details.draw:
             return self._from_another_run(release, name), False
         stored, written = self._folder.create(name, data)
         held = release if written else self._held(name, stored, details.settings)
         if written:
             self._bound(_DRAW, details.draw)
         return held, written
+
+    def _published_earlier(self, release: Release, name: str) -> Release:
+        held = self._held(name, self.read(name), release._details.settings)
+        if held is None:
+            raise StoreError(
+                f"{self._folder.path_of(name)} was published and has been removed, and a second one would "
+                "spend the budget twice; restore it, or write to a new folder, which counts as a new job"
+            )
+        return held
 
     def _from_another_run(self, release: Release, name: str) -> Release | None:
         held = self._held(name, self.read(name), release._details.settings)

@@ -1,6 +1,10 @@
 """Releases for tests, made by the real kinds from made-up rows, without the job layer."""
 
+import shutil
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -46,3 +50,22 @@ def make(key=None, window=None, *, sketch=Gram(), budget=BUDGET, data=None, fram
 
 def files_in(folder):
     return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def race(task, count):
+    """Start `task(0)` to `task(count − 1)` together; give each one's result or error."""
+    barrier = threading.Barrier(count)
+
+    def run(number):
+        barrier.wait()
+        return task(number)
+
+    with ThreadPoolExecutor(count) as pool:
+        futures = [pool.submit(run, number) for number in range(count)]
+    return [future.exception() or future.result() for future in futures]
+
+
+def copy_coded_block(folder):
+    block = next((Path(__file__).parents[1] / "coded" / "golden").glob("*.avro"))
+    folder.mkdir(exist_ok=True)
+    return Path(shutil.copy(block, folder))

@@ -40,6 +40,11 @@ def _bandwidth(text: str) -> float | tuple[float, ...]:
 _SKETCH_FLAGS: dict[str, tuple[Any, str, str]] = {
     "size": (int, "N", "rows or buckets in the sketch"),
     "expected_rows": (int, "N", "l1-levels: a public guess at the number of rows"),
+    "copies": (int, "N", "l1-levels: copies of each row in level 0"),
+    "branching": (int, "N", "l1-levels: how much rarer each level is than the last"),
+    "top_size": (int, "N", "l1-levels: buckets in the uniform top level"),
+    "bins": (int, "N", "l1-strata: bins of the residual"),
+    "signs": (int, "N", "l1-strata: feature directions that split each bin"),
     "bandwidth": (_bandwidth, "W", "race: in the columns' units; one number, or one for each column"),
     "repetitions": (int, "N", "race: independent hashes"),
     "width": (int, "N", "race: counters for each hash"),

@@ -129,7 +129,7 @@ class Frame:
         if clips and len(rows):
             norms = np.concatenate([squared_norms(tile) for tile in self._tiles(rows)])
             outside |= norms > self.radius**2 * (1 + 1e-9)
-        for position in np.flatnonzero(np.isfinite(self.low)):
+        for position in np.flatnonzero(np.isfinite(self.low)).tolist():
             column = rows.columns[position]
             outside |= (column < self.low[position]) | (column > self.high[position])
         return outside

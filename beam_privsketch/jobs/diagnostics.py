@@ -22,8 +22,8 @@ def describe_counts(counts: Mapping[str, int]) -> list[str]:
         lines.append("WARNING: the input has no rows, so a release holds only noise.")
     if dropped > _MANY * read:
         lines.append(
-            f"WARNING: {dropped / read:.0%} of the rows were dropped for a missing or unreadable value, or an "
-            "unlisted key or label. `privsketch inspect` shows which columns miss values."
+            f"WARNING: {dropped / read:.0%} of the rows were dropped for a missing or unreadable value, or "
+            "an unlisted key or label. `privsketch inspect` shows which columns miss values."
         )
     if clipped > _MANY * sketched:
         lines.append(

@@ -35,7 +35,7 @@ class KeySelection:
     def survivors(self, counts: Sequence[tuple[Identity, int]]) -> list[Identity]:
         exact = np.array([count for _, count in counts], np.int64)
         noisy = self.allowance.gaussian(exact, self.allowance.key_sensitivity)
-        return [counts[at][0] for at in np.flatnonzero(noisy > self.allowance.key_threshold())]
+        return [counts[at][0] for at in np.flatnonzero(noisy > self.allowance.key_threshold()).tolist()]
 
     def learn(self, found: Findings, survivors: Iterable[Identity]) -> Findings:
         # Sorted, since the order of arrival would tell something of the rows.

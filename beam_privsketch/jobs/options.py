@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
@@ -82,7 +82,7 @@ def _columns(name: str, value: Any) -> tuple[Column, ...]:
 def _listed(name: str, value: Any, most: int = MAX_KEYS) -> tuple[Identity, ...]:
     if isinstance(value, str | bytes) or not isinstance(value, Iterable):
         raise OptionError(f"{name} must be a list of values; got {value!r}")
-    if hasattr(value, "__len__") and len(value) > most:
+    if isinstance(value, Sized) and len(value) > most:
         raise OptionError(f"{name} lists {len(value):,} values, over the limit of {most:,}; list fewer")
     names: dict[Identity, None] = {}
     # A set's order differs between runs, which would look like other settings.

@@ -67,6 +67,8 @@ def plan(
     source: ByteSource = os.urandom,
 ) -> Plan:
     needs = sketch._needs(roles.layout)
+    if options.frame is not None:
+        needs = replace(needs, refine=(0, 0), count=False)  # an earlier frame is used as it is
     if roles.label is not None and not needs.classes:
         raise OptionError(
             f"a {sketch.kind} sketch takes no label; use Race, or key for a release of each class"

@@ -105,7 +105,7 @@ def assign_roles(options: Options, schema: pa.Schema | None, unnamed: bool = Fal
         offered = [name for name in bounds if name not in (label, key, user, time)]
     else:
         raise OptionError(
-            "the columns of this input are not known while the pipeline is built; list them with columns=[...]"
+            "this input's columns are not known before it is read; list them with columns=[...]"
         )
     numeric = tuple(name for name in offered if name not in targets and name not in categories)
     layout = Layout(numeric, targets, tuple(categories.items()), options.intercept is not False)

@@ -58,7 +58,8 @@ class ExactSums:
         """The sums, in int64 while they are below 2^61 and as Python integers after that."""
         if self._high is None:
             return self._low.copy()
-        return self._high.astype(object) * 2**_LOW_BITS + self._low.astype(object)
+        whole: Integers = self._high.astype(object) * 2**_LOW_BITS + self._low.astype(object)
+        return whole
 
     def to_bytes(self) -> bytes:
         """The shape and fingerprint, then the words in the narrowest type that holds them."""

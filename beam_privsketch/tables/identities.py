@@ -28,14 +28,15 @@ def identity(cell: Any) -> Identity | None:
         if isinstance(cell, Integral | np.bool_):
             return int(cell) if abs(int(cell)) < _LONGEST_INTEGER else None
         if isinstance(cell, Real | decimal.Decimal) and math.isfinite(cell):
-            return math.floor(cell) if cell == math.floor(cell) else repr(float(cell))
+            whole = int(math.floor(cell))
+            return whole if cell == whole else repr(float(cell))
         if isinstance(cell, np.datetime64):
             return identity(cell.astype("datetime64[us]").item())
         if isinstance(cell, datetime.datetime):
             moment = cell.astimezone(datetime.UTC) if cell.tzinfo else cell
             return moment.replace(tzinfo=None).isoformat().removesuffix("T00:00:00")
     except UnicodeDecodeError:
-        return f"0x{cell.hex()}"  # type: ignore[union-attr]
+        return f"0x{cell.hex()}"
     except (TypeError, ValueError, OverflowError):
         return None
     return str(cell) if isinstance(cell, datetime.date | uuid.UUID) else None

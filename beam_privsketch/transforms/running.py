@@ -37,7 +37,7 @@ def pipeline_options(flags: Sequence[str]) -> PipelineOptions:
 
 
 def is_local(options: PipelineOptions) -> bool:
-    return options.view_as(StandardOptions).runner.lower().endswith(("fnapirunner", "directrunner"))
+    return str(options.view_as(StandardOptions).runner).lower().endswith(("fnapirunner", "directrunner"))
 
 
 def counters(pipeline: Any, namespace: str) -> dict[str, int]:

@@ -13,6 +13,7 @@ from beam_privsketch.jobs.frame_tallies import CountTally, NormTally, RangeTally
 from beam_privsketch.privacy.allowance import Allowance
 from beam_privsketch.sketches.base import Needs, Noised, Sketch, Tally
 from beam_privsketch.sketches.gram import GramTally
+from beam_privsketch.sketches.residuals import WinsorizedGramTally
 from beam_privsketch.tables.names import listed
 
 # Shares of what the early passes may take; the refining passes split what is left.
@@ -115,7 +116,8 @@ class RefineStep(Step):
         return replace(frame, radius=min(radius, frame.radius) if is_bounded else radius)
 
     def tally(self, found: Findings) -> Tally | None:
-        return None if found.settled else _sampled(GramTally(self._frame(found)), found, self.allowance)
+        gram = WinsorizedGramTally if self.needs.robust and self.needs.frame == "whitened" else GramTally
+        return None if found.settled else _sampled(gram(self._frame(found)), found, self.allowance)
 
     def learn(self, found: Findings, noised: Noised) -> Findings:
         refine = whitened if self.needs.frame == "whitened" else standardized

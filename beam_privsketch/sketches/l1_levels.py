@@ -16,6 +16,7 @@ from beam_privsketch.privacy.allowance import Allowance
 from beam_privsketch.sketches.base import Context, Needs, Noised, Sketch, Tally, check_cells, fresh_generator
 from beam_privsketch.sketches.buckets import add_to_buckets, noised_buckets
 from beam_privsketch.sketches.l1 import check_expected_rows, l1_needs, planned_rows
+from beam_privsketch.sketches.residuals import HUBER_LIMIT, winsorized_tiles
 from beam_privsketch.sketches.sums import ExactSums
 
 _MAX_DEFAULT_SIZE = 2048  # keeps the linear program to about a second
@@ -66,7 +67,9 @@ class L1LevelsTally(Tally):
         part, rates = levels.size // levels.copies, levels.rates
         # The middle levels divide [0, 1) among them, so one draw puts a row in at most one.
         ends = np.cumsum(np.append(0, rates[1:-1]))
-        for mapped in self.frame._tiles(rows):
+        # Until a frame is refined, its last coordinate is the target itself and no residual.
+        limit = math.inf if self.frame.mixing is None else HUBER_LIMIT
+        for mapped in winsorized_tiles(self.frame, rows, limit):
             tile, count = to_grid(mapped, self.radius), mapped.shape[1]
             for copy in range(levels.copies):
                 add_to_buckets(totals, copy * part + generator.integers(part, size=count), tile)

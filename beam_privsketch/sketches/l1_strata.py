@@ -1,7 +1,7 @@
 """Rows summed in strata of like residual and like direction, from which any quantile can be fitted."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
 from typing import ClassVar
@@ -17,18 +17,18 @@ from beam_privsketch.privacy.allowance import Allowance
 from beam_privsketch.sketches.base import Context, Needs, Noised, Sketch, Tally, check_cells
 from beam_privsketch.sketches.buckets import add_to_buckets, noised_buckets
 from beam_privsketch.sketches.l1 import check_expected_rows, l1_needs, planned_rows
+from beam_privsketch.sketches.residuals import winsorized_tiles
 from beam_privsketch.sketches.strata import read_strata
 from beam_privsketch.sketches.sums import ExactSums
 
 _RESIDUAL_LIMIT = 8  # in the frame's residual deviations; a residual beyond it counts as this
 _TICKS = 256  # the bins' edges are multiples of 1/256, so that a table finds a row's bin
-_TARGET_REACH = 2.0**12
 _MOMENTS_SHARE = 0.15
-_CLEARANCE = 6  # the average bucket should hold this many times its noise
+_CLEARANCE = 8  # the average bucket should hold this many times its noise
 _MAX_SIGNS = 6
 _LEAD = 2
 _DIRECTION_LENGTH = 1024
-_RA, _RB = 2.0, 6.0
+_RA = 4
 
 
 @dataclass(frozen=True)
@@ -95,21 +95,11 @@ class L1StrataTally(Tally):
             cells = 2 * cells + (projection > 0)
         return cells
 
-    @cached_property
-    def _tamed_frame(self) -> Frame:
-        """Mixing rounds a row relative to its largest value, so a wild target would wipe out its features."""
-        frame = self.frame
-        low, high, reach = frame.low.copy(), frame.high.copy(), _TARGET_REACH * float(frame.scale[-1])
-        low[-1] = max(low[-1], float(frame.center[-1]) - reach)
-        high[-1] = min(high[-1], float(frame.center[-1]) + reach)
-        return replace(frame, low=low, high=high)
-
     def _stratified(self, tile: Floats) -> tuple[Ints, Floats]:
         """Each row's bucket, and its [1, features, offset] on the grid."""
         first, split = int(self.frame._layout.intercept), self.frame._feature_width
         has_target = split < len(tile)
         residuals = tile[-1] if has_target else np.zeros(tile.shape[1])
-        residuals = np.clip(residuals, -_RESIDUAL_LIMIT, _RESIDUAL_LIMIT)
         bins = self._bin_of_tick[((residuals + _RESIDUAL_LIMIT) * _TICKS).astype(np.int64)]
         if not (first and has_target):
             tile = np.vstack([residuals, tile[first:split], residuals])
@@ -121,7 +111,7 @@ class L1StrataTally(Tally):
     def add(self, sums: ExactSums, rows: Rows) -> None:
         width = self.shape[1]
         totals, moments = np.zeros((width, self._buckets)), np.zeros((width, width), np.int64)
-        for number, mapped in enumerate(self._tamed_frame._tiles(rows), 1):
+        for number, mapped in enumerate(winsorized_tiles(self.frame, rows, _RESIDUAL_LIMIT), 1):
             buckets, tile = self._stratified(mapped)
             moments += (tile @ tile.T).astype(np.int64)
             # A clipped row counts in the moments by the square of its shrinkage; give it that weight here too.
@@ -188,11 +178,12 @@ class L1Strata(Sketch):
         return l1_needs(self.kind, layout, count=not sized)
 
     def _tally(self, context: Context) -> Tally:
-        features = _features(context.frame)
-        radius = math.sqrt(2 + _RA * features + _RB)
-        noise = radius * context.allowance.part(1 - _MOMENTS_SHARE).noise_ratio
-        affordable = planned_rows(self.expected_rows, context) / (_CLEARANCE * noise)
-        bins = self.bins or (16 if affordable < 64 else 32)
+        features, rows = _features(context.frame), planned_rows(self.expected_rows, context)
+        width, ratio = features + 2, context.allowance.part(1 - _MOMENTS_SHARE).noise_ratio
+        # Clipping discounts the rows of high leverage, so the radius widens as the noise matters less.
+        radius = math.sqrt(width * min(max(math.sqrt(rows / ratio / width) / _RA, 1.5), 16))
+        affordable = rows / (_CLEARANCE * radius * ratio)
+        bins = self.bins or (16 if affordable < 256 else 32)
         signs = self.signs
         if signs is None:
             signs = min(int(math.log2(max(affordable / bins, 1))), _MAX_SIGNS)

@@ -15,8 +15,6 @@ from beam_privsketch.releases.log import LOG, Reservation, read_log
 from beam_privsketch.releases.names import SOLE_NAME, file_name, parse_name
 from beam_privsketch.releases.release import Release
 
-BINDING = INTERNAL + "settings"
-
 
 @dataclass(frozen=True)
 class Job:
@@ -70,17 +68,22 @@ def _job_of(release: Release, path: str) -> Job:
 
 @dataclass
 class _Source:
-    """A job, and the files that show whether it only repeats others."""
+    """A job, and the releases that show whether it only repeats others, by their names in a store."""
 
     job: Job
     settings: str
-    folder: Folder
-    names: list[str] = field(default_factory=list)
-    known: set[Part] = field(default_factory=set)
+    root: Folder
+    paths: dict[str, str] = field(default_factory=dict)
+    opened: dict[str, Part] = field(default_factory=dict)
+
+    def part(self, name: str) -> Part | None:
+        if name in self.paths and name not in self.opened:
+            self.opened[name] = read_release(self.root, self.paths[name])._as_part
+        return self.opened.get(name)
 
     @cached_property
-    def parts(self) -> set[Part]:
-        return self.known | {read_release(self.folder, name)._as_part for name in self.names}
+    def parts(self) -> set[Part | None]:
+        return {self.part(name) for name in [*self.paths, *self.opened]}
 
 
 def _reservations(root: Folder, names: Sequence[str]) -> Iterator[tuple[str, Reservation]]:
@@ -101,62 +104,65 @@ def _reservations(root: Folder, names: Sequence[str]) -> Iterator[tuple[str, Res
 
 def _reserved(root: Folder, names: Sequence[str], files: dict[str, list[str]]) -> Iterator[_Source]:
     """Takes from `files` the ones that each job published."""
-    for path, reservation in _reservations(root, names):
-        budget, spend = reservation.budget, reservation.spend
-        job, published = Job(path, reservation.description, budget, spend, 0, None, reservation.job), []
-        binding = posixpath.normpath(f"{path}/{BINDING}")
-        if reservation.folder == "." and files[path] and root.read(binding) == reservation.settings.encode():
-            bare = {name: posixpath.basename(name) for name in files[path]}
-            published = [name for name in bare if parse_name(bare[name])]
-            published = published or [name for name in bare if bare[name] == SOLE_NAME]
+    for path, entry in _reservations(root, names):
+        job = Job(path, entry.description, entry.budget, entry.spend, 0, None, entry.job)
+        source = _Source(job, entry.settings, root)
+        here = {posixpath.basename(name): name for name in files[path]} if entry.folder == "." else {}
+        published = [name for name in here if parse_name(name)] or [
+            name for name in here if name == SOLE_NAME
+        ]
         if published:
-            first = read_release(root, published[0])
-            if first._details.settings == reservation.settings:
-                files[path] = sorted(set(files[path]) - set(published))
-                job = replace(job, releases=len(published), unit=_job_of(first, path).unit)
-        yield _Source(job, reservation.settings, root, published if job.releases else [])
+            first = read_release(root, here[published[0]])
+            if first._details.settings == entry.settings:
+                source.paths = {name: here.pop(name) for name in published}
+                source.job = replace(job, releases=len(published), unit=_job_of(first, path).unit)
+                files[path] = list(here.values())
+        yield source
 
 
 class _Tally:
-    """Adds up sources, and opens their files only when two of them have the same settings."""
+    """Adds up jobs, and opens their files only as far as it takes to tell two of one settings apart."""
 
     def __init__(self, root: Folder) -> None:
-        self.sources: list[_Source] = []
         self._root = root
         self._by_settings: dict[str, list[_Source]] = defaultdict(list)
-        self._runs: dict[tuple[str, str, bool], list[tuple[_Source, set[str]]]] = defaultdict(list)
+        self._runs: dict[tuple[str, str, bool], list[_Source]] = defaultdict(list)
 
-    def holds(self, part: Part) -> bool:
-        return any(part in source.parts for source in self._by_settings[part.settings])
+    @property
+    def jobs(self) -> list[Job]:
+        return [source.job for sources in self._by_settings.values() for source in sources]
 
-    def add(self, source: _Source) -> None:
+    def add_store(self, source: _Source) -> None:
         alike = self._by_settings[source.settings]
-        if source.job.id and any(source.job.id == other.job.id for other in alike):
-            # A copied store, unless a job has since filled a gap in it with noise of its own.
-            repeats = all(map(self.holds, source.parts))
+        if source.paths:
+            repeats = all(
+                any(other.part(name) == source.part(name) for other in alike) for name in source.paths
+            )
         else:
-            repeats = bool(alike and source.names) and all(map(self.holds, source.parts))
+            repeats = any(other.job.id == source.job.id for other in alike)
         source.job = replace(source.job, repeats=repeats)
         alike.append(source)
-        self.sources.append(source)
 
     def add_file(self, release: Release, path: str) -> None:
-        """A run gives one release for each key and window, so a second one means a second run."""
-        details, part, slot = release._details, release._as_part, file_name(release)
-        if self.holds(part):
+        """A run gives one release for each key and window, so a second one means a second run.
+
+        Merges must come last, when all of their parts have been seen.
+        """
+        details, part, name = release._details, release._as_part, file_name(release)
+        alike = self._by_settings[details.settings]
+        if any(other.part(name) == part for other in alike):
             return
-        repeats = bool(details.parts) and all(map(self.holds, details.parts))
+        repeats = bool(details.parts) and all(
+            any(leaf in other.parts for other in self._by_settings[leaf.settings]) for leaf in details.parts
+        )
         runs = self._runs[details.settings, details.draw, repeats]
-        for source, slots in runs:
-            if slot not in slots:
-                slots.add(slot)
-                source.parts.add(part)
-                source.job = replace(source.job, releases=source.job.releases + 1)
-                return
-        source = _Source(_job_of(release, path), details.settings, self._root, known={part})
-        runs.append((source, {slot}))
-        self.add(source)
-        source.job = replace(source.job, repeats=repeats)
+        run = next((run for run in runs if name not in run.opened), None)
+        if run is None:
+            run = _Source(_job_of(release, path), details.settings, self._root)
+            runs.append(run)
+            alike.append(run)
+        run.opened[name] = part
+        run.job = replace(run.job, releases=len(run.opened), repeats=repeats)
 
 
 def read_ledger(root: Folder, unsaved: Release | None = None) -> Ledger:
@@ -168,7 +174,7 @@ def read_ledger(root: Folder, unsaved: Release | None = None) -> Ledger:
             files[posixpath.dirname(name) or "."].append(name)
     tally = _Tally(root)
     for source in sorted(_reserved(root, names, files), key=lambda source: -source.job.releases):
-        tally.add(source)
+        tally.add_store(source)
     loose = sorted(name for inside in files.values() for name in inside)
     skipped = {name for name in loose if holds_other_records(root, name)}
 
@@ -185,5 +191,5 @@ def read_ledger(root: Folder, unsaved: Release | None = None) -> Ledger:
             tally.add_file(release, name)
     for release, name in merges:
         tally.add_file(release, name)
-    jobs = sorted((source.job for source in tally.sources), key=lambda job: job.path)
+    jobs = sorted(tally.jobs, key=lambda job: job.path)
     return Ledger(tuple(jobs), tuple(sorted(skipped)))

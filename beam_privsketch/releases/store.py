@@ -8,11 +8,12 @@ from beam_privsketch.privacy.composition import Spend
 from beam_privsketch.releases import caps
 from beam_privsketch.releases.avro import from_bytes, to_bytes
 from beam_privsketch.releases.folder import INTERNAL, Folder, Path, split_file
-from beam_privsketch.releases.ledger import BINDING, describe_job
+from beam_privsketch.releases.ledger import describe_job
 from beam_privsketch.releases.loading import holds_other_records, is_release_name
 from beam_privsketch.releases.names import SOLE_NAME, SUFFIX, file_name
 from beam_privsketch.releases.release import Release
 
+_SETTINGS = INTERNAL + "settings"
 _DRAW = INTERNAL + "draw"
 
 
@@ -66,7 +67,7 @@ class Store:
         )
 
     def _check_settings(self, settings: str, *, bind: bool) -> bool:
-        bound = self._bound(BINDING, settings if bind else None)
+        bound = self._bound(_SETTINGS, settings if bind else None)
         if bound not in (None, settings):
             raise self._taken()
         return bound is not None

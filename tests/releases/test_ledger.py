@@ -5,7 +5,7 @@ import pytest
 
 import beam_privsketch as ps
 from beam_privsketch.privacy.composition import Spend
-from beam_privsketch.releases import caps
+from beam_privsketch.releases import caps, loading
 from beam_privsketch.releases.folder import Folder
 from beam_privsketch.releases.ledger import read_ledger
 from beam_privsketch.releases.store import Store
@@ -201,3 +201,12 @@ def test_the_room_left_fits_and_is_nearly_all(total):
 
     room = caps.room_left(total, BUDGET)
     assert fits(room) and not fits(room * 1.002)
+
+
+def test_jobs_of_the_same_settings_are_told_apart_without_opening_every_file(tmp_path, monkeypatch):
+    for day in range(3):
+        for key in range(20):
+            make(key).save(tmp_path / str(day))
+    opened, from_bytes = [], loading.from_bytes
+    monkeypatch.setattr(loading, "from_bytes", lambda *given: opened.append(given) or from_bytes(*given))
+    assert spends(tmp_path) == 3 and len(opened) <= 6

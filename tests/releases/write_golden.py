@@ -1,0 +1,74 @@
+"""Write the golden file of each kind that lacks one: `python -m tests.releases.write_golden`.
+
+A golden file stands for the releases that users hold, so none is ever rewritten.
+"""
+
+import hashlib
+import json
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+import beam_privsketch as ps
+from beam_privsketch.releases.schema import FORMAT_VERSION
+from beam_privsketch.sketches.kinds import KINDS
+from tests.releases.making import rows
+
+GOLDEN = Path(__file__).parent / "golden"
+ROWS = rows(20_000)
+POINTS = np.array([[0.5, 0.0], [0.1, -0.9], [3.0, 3.0]])
+BANDWIDTH = 0.5
+
+_SMALL = {
+    "jl": {"size": 200},
+    "countsketch": {"size": 200},
+    "l1-levels": {"size": 64},
+    "l1-strata": {"bins": 16, "signs": 2},
+    "race": {"bandwidth": BANDWIDTH, "repetitions": 64, "width": 16, "concatenate": 1},
+}
+
+
+def answers(release):
+    """What the solver that suits the kind makes of a release."""
+    if release.kind == "race":
+        return (ps.kernel_sum(release, POINTS) / len(ROWS)).tolist()
+    fit = (ps.quantile_regression if release.kind.startswith("l1") else ps.least_squares)(release)
+    return [fit.intercept_, *fit.coef_.tolist()]
+
+
+def stored(release):
+    return {
+        "kind": release.kind,
+        "budget": [release.budget.epsilon, release.budget.delta],
+        "columns": release.columns,
+        "key": release.key,
+        "unit": release._details.unit,
+        "shape": list(release.values.shape),
+        "values_sha256": hashlib.sha256(release.values.astype("<f8").tobytes()).hexdigest(),
+        "noise": release._details.noise,
+        "radius": release.frame.radius,
+        "passes": [spent.name for spent in release._details.passes],
+        "parameters": sorted(release._details.parameters),
+    }
+
+
+def fresh(kind):
+    table, sketch = dict(zip("aby", ROWS.T, strict=True)), KINDS[kind](**_SMALL.get(kind, {}))
+    table = pa.table({**table, "person": np.arange(len(ROWS)) // 2, "town": ["Zürich"] * len(ROWS)})
+    options = {"columns": ["a", "b"], **({} if kind == "race" else {"target": "y"})}
+    if kind == "gram":
+        people = {"key": "town", "keys": ["Zürich"], "user": "person", "max_rows": 2}
+        return ps.release(table, sketch, ps.Budget(4, 1e-6), **options, **people)["Zürich"]
+    return ps.release(table, sketch, ps.Budget(4, 1e-6), **options)
+
+
+if __name__ == "__main__":
+    for kind in KINDS:
+        path = GOLDEN / f"v{FORMAT_VERSION}-{kind}.avro"
+        if not path.exists():
+            release = fresh(kind)
+            release.save(path)
+            expected = {"stored": stored(release), "answers": answers(release)}
+            path.with_suffix(".json").write_text(json.dumps(expected, indent=2) + "\n")
+            print(path.name, expected["answers"])

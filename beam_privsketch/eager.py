@@ -7,10 +7,15 @@ from typing import Any
 from beam_privsketch.errors import OptionError
 from beam_privsketch.jobs.job import Job, check_sketch_and_budget
 from beam_privsketch.jobs.local import Input, run_locally
-from beam_privsketch.jobs.options import Options
+from beam_privsketch.jobs.options import Column, Options
+from beam_privsketch.jobs.windows import Setting
+from beam_privsketch.jobs.windows_local import replay_locally
+from beam_privsketch.jobs.windows_sliding import SlidingJob, SlidingOptions
 from beam_privsketch.privacy.budget import Budget
 from beam_privsketch.privacy.samplers import ByteSource
+from beam_privsketch.releases.release import Release
 from beam_privsketch.sketches.base import Sketch
+from beam_privsketch.windows.times import Duration, Moment
 
 
 def release(
@@ -40,3 +45,33 @@ def release(
     job = Job(sketch, budget, checked, table.schema, unnamed=table.unnamed, source=_source)
     releases = run_locally(job, table.elements)
     return releases[0] if checked.key is None else {made.key: made for made in releases}
+
+
+def release_windows(
+    data: Any,
+    budget: Budget,
+    *,
+    window: Duration,
+    pane: Duration,
+    start: Moment | None = None,
+    end: Moment | None = None,
+    time: Column | None = None,
+    sequence: Column | None = None,
+    eta: float = 0.0,
+    levels: int | None = None,
+    store: str | os.PathLike[str] | None = None,
+    read_options: Mapping[str, Any] | None = None,
+    _source: ByteSource = os.urandom,
+    **options: Any,
+) -> list[Release]:
+    """A Gram release of a sliding window for each pane, in order, and key by key.
+
+    `data` is as for `release`, and the options are those of `PrivateSlidingWindow`. With no `store`, each
+    call spends the budget anew.
+    """
+    chosen = SlidingOptions(budget, options, window, pane, start, end, time, sequence, eta, levels)
+    if chosen.options.time is None:
+        raise OptionError("name the column that places each row, with time= or sequence=")
+    table = Input.of(data, read_options)
+    sliding = SlidingJob(chosen, Setting(table.schema, table.unnamed, store, source=_source))
+    return replay_locally(sliding, table.elements)

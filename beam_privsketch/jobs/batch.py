@@ -17,7 +17,7 @@ class Batch:
     rows: Rows
     keys: Coded | None = None
     users: Coded | None = None
-    times: Ints | None = None  # Unix microseconds
+    times: Ints | None = None  # Unix microseconds as read; by the time they are summed, a schedule's slots
 
     def __len__(self) -> int:
         return len(self.rows)

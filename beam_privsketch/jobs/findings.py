@@ -26,10 +26,11 @@ class Findings:
     passes: tuple[Pass, ...] = ()
     notes: tuple[str, ...] = ()
     refusal: str | None = None
+    reach: float = 1.0  # the share of a key's rows that one window is expected to hold
 
     @property
     def rows_in_a_release(self) -> float | None:
-        return None if self.rows is None else max(self.rows / max(len(self.keys), 1), 1.0)
+        return None if self.rows is None else max(self.rows * self.reach / max(len(self.keys), 1), 1.0)
 
     @cached_property
     def places(self) -> dict[Identity | None, int]:

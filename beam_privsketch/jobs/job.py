@@ -40,7 +40,8 @@ class Job:
     """Everything that is settled before a row is read.
 
     `overlap` is the number of releases that one row can reach through windows, and `schedule` holds any
-    further settings (as JSON values) that a store must not see change.
+    further settings (as JSON values) that a store must not see change. `one_pass` leaves out the
+    passes that a kind would like but can do without.
     """
 
     def __init__(
@@ -54,12 +55,13 @@ class Job:
         overlap: int = 1,
         schedule: Mapping[str, Any] | None = None,
         source: ByteSource = os.urandom,
+        one_pass: bool = False,
     ) -> None:
         check_sketch_and_budget(sketch, budget)
         self.sketch, self.budget, self.options = sketch, budget, options
         self.roles = assign_roles(options, schema, unnamed)
         self.reader = Reader(self.roles, options.classes, options.keys)
-        self.plan = plan(sketch, budget, self.roles, options, overlap, source)
+        self.plan = plan(sketch, budget, self.roles, options, overlap, source, one_pass)
         self.settings = self._settings(schedule or {})
         self._secret = secrets.token_bytes(32) if self.roles.user else None
         # Building a tally now refuses a sketch that is too large before any data is read.

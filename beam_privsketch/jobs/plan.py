@@ -65,10 +65,11 @@ def plan(
     options: Options,
     overlap: int,
     source: ByteSource = os.urandom,
+    one_pass: bool = False,
 ) -> Plan:
     needs = sketch._needs(roles.layout)
-    if options.frame is not None:
-        needs = replace(needs, refine=(0, 0), count=False)  # an earlier frame is used as it is
+    if options.frame is not None or one_pass:
+        needs = replace(needs, refine=(0, 0), count=False)  # the frame is used as it is
     if roles.label is not None and not needs.classes:
         raise OptionError(
             f"a {sketch.kind} sketch takes no label; use Race, or key for a release of each class"

@@ -31,6 +31,12 @@ class Reader:
 
     def batches(self, elements: Iterable[Any], counts: Counter[str] | None = None) -> Iterator[Batch]:
         """Read pieces of files, tables and single rows. `counts` gathers figures that are not private."""
+        return (
+            part if isinstance(part, Batch) else self.batch(part, counts) for part in self.columns(elements)
+        )
+
+    def columns(self, elements: Iterable[Any]) -> Iterator[Any]:
+        """The cells of the job's columns, for some rows at a time. A batch passes through."""
         names, positional = self._roles.sources, self._roles.positional
         at_once = max(1024, _CELLS_AT_ONCE // (len(self._roles.layout.names) + 4))
         rows = []
@@ -38,18 +44,18 @@ class Reader:
             if type(element) is dict or not holds_many_rows(element):
                 rows.append(element)
                 if len(rows) == ROWS_AT_ONCE:
-                    yield self._batch(memory.row_columns(rows, names, positional), counts)
+                    yield memory.row_columns(rows, names, positional)
                     rows = []
             elif isinstance(element, Batch):
                 yield element
             else:
                 for table in element.batches(names) if isinstance(element, Piece) else [element]:
                     for part in memory.table_slices(table, at_once):
-                        yield self._batch(memory.table_columns(part, names, positional), counts)
+                        yield memory.table_columns(part, names, positional)
         if rows:
-            yield self._batch(memory.row_columns(rows, names, positional), counts)
+            yield memory.row_columns(rows, names, positional)
 
-    def _batch(self, columns: list[memory.Cells], counts: Counter[str] | None) -> Batch:
+    def batch(self, columns: list[memory.Cells], counts: Counter[str] | None) -> Batch:
         roles, layout = self._roles, self._roles.layout
         cells = dict(zip(roles.sources, columns, strict=True))
         kept = np.ones(len(columns[0]), np.bool_)

@@ -16,7 +16,8 @@ from beam_privsketch.sketches.sums import ExactSums
 _GATHERED_CELLS, _GATHERED_CELLS_FOR_A_KEY, _MOST_GATHERED_CELLS = 2**16, 2**14, 2**22
 EXACTLY_COUNTED_ROWS, _COUNTING_STRIDE = 1_000_000, 16
 
-Placed = tuple[int, ExactSums]  # a key's place among the findings' keys, and its sums
+# A key's place among the findings' keys, and its sums. In windows the number is slot × keys + place.
+Placed = tuple[int, ExactSums]
 
 
 class Summer:
@@ -46,7 +47,7 @@ class Summer:
 
     def add(self, batch: Batch) -> Iterator[Placed]:
         if len(batch):
-            self._gathered.append(Batch(batch.rows, batch.keys))
+            self._gathered.append(Batch(batch.rows, batch.keys, times=batch.times))
             self._gathered_cells += batch.cells
         if self._gathered_cells >= self._enough_cells:
             yield from self._sum_gathered()
@@ -74,11 +75,14 @@ class Summer:
                 self._count_clipped(rows, self._counts)
 
     def _by_key(self, batch: Batch) -> Iterator[tuple[int, Rows]]:
-        if batch.keys is None:
+        if batch.keys is None and batch.times is None:
             yield 0, batch.rows
             return
-        known = self._found.places
-        places = np.array([known.get(key, -1) for key in batch.keys.values], np.int64)[batch.keys.codes]
+        known, places = self._found.places, np.zeros(len(batch), np.int64)
+        if batch.keys is not None:
+            places = np.array([known.get(key, -1) for key in batch.keys.values], np.int64)[batch.keys.codes]
+        if batch.times is not None:
+            places = np.where(places < 0, -1, batch.times * len(known) + places)
         if self._pooled:
             yield 0, batch.rows if places.min() >= 0 else batch.rows.take(places >= 0)
             return

@@ -1,11 +1,11 @@
 """The main transform: rows in, differentially private releases out."""
 
+import os
 from typing import Any
 
 import apache_beam as beam
 
 from beam_privsketch.checks import whole_number
-from beam_privsketch.errors import OptionError
 from beam_privsketch.jobs.job import Job, check_sketch_and_budget
 from beam_privsketch.jobs.options import Options
 from beam_privsketch.privacy.budget import Budget
@@ -14,39 +14,58 @@ from beam_privsketch.transforms.bundles import ReadRows
 from beam_privsketch.transforms.early_passes import EarlyPasses
 from beam_privsketch.transforms.noising import AddNoise, zeros
 from beam_privsketch.transforms.read_table import upstream
-from beam_privsketch.transforms.release_io import made_by
+from beam_privsketch.transforms.release_io import WriteReleases, made_by
 from beam_privsketch.transforms.summing import DEFAULT_FANOUT, MergeSums, sum_rows
 from beam_privsketch.transforms.users import BoundUsers
+from beam_privsketch.transforms.windowed_sketch import Timing, sketch_windows
+from beam_privsketch.windows.times import Duration, Moment
 
 
 class PrivateSketch(beam.PTransform):
     """Sketch rows privately. Follow it with `WriteReleases`, which makes sure that noise is drawn once.
 
     Elements in: Arrow tables and record batches, data frames, 2-D arrays, dicts, `beam.Row`s or named tuples.
-    Elements out: a `Release` for each key and window.
+    Elements out: a `Release` for each key and window, in the global window.
 
     Args:
         sketch: A kind, such as `Gram()`.
         budget: Covers every pass over the rows.
         fanout: How many workers share the merging of one key's sums.
+        start, end: After `WindowInto` with fixed or sliding windows, the public schedule: each window
+            between them gets one release, with rows or without. Only a stream may leave `end` out.
+        lateness: How long a stream holds each window open after its end.
+        store: A folder to publish in, as `WriteReleases` does. A stream needs one.
         options: `columns`, `target`, `bounds`, `norm_bound`, `categories`, `intercept`, `refine`, `frame`,
-            `label` with `classes`, `key` with `keys`, `user` with `max_rows`, and `diagnostics`.
+            `label` with `classes`, `key` with `keys`, `user` with `max_rows`, `diagnostics`, and `time`
+            (the column of event times; by default the elements' timestamps).
     """
 
     def __init__(
-        self, sketch: Sketch, budget: Budget, *, fanout: int = DEFAULT_FANOUT, **options: Any
+        self,
+        sketch: Sketch,
+        budget: Budget,
+        *,
+        fanout: int = DEFAULT_FANOUT,
+        start: Moment | None = None,
+        end: Moment | None = None,
+        lateness: Duration = 0,
+        store: str | os.PathLike[str] | None = None,
+        **options: Any,
     ) -> None:
         super().__init__()
         check_sketch_and_budget(sketch, budget)
         self._sketch, self._budget, self._options = sketch, budget, Options.of(options)
         self._fanout = whole_number("fanout", fanout, 1, 100_000)
+        self._timing = Timing(start, end, lateness, store)
 
     def display_data(self) -> dict[str, Any]:
         return {"sketch": self._sketch.kind, "epsilon": self._budget.epsilon, "delta": self._budget.delta}
 
     def expand(self, rows: Any) -> Any:
-        if not rows.windowing.is_default() or not rows.is_bounded or self._options.time is not None:
-            raise OptionError("PrivateSketch needs bounded input in the global window")
+        timing = self._timing
+        timed = any(given is not None for given in (self._options.time, timing.start, timing.end))
+        if timed or not rows.is_bounded or not rows.windowing.is_default():
+            return sketch_windows(rows, self._sketch, self._budget, self._options, timing, self._fanout)
         source, known = upstream(rows)
         job = Job(self._sketch, self._budget, self._options, known.schema, unnamed=known.unnamed)
         stamp: Any = 0
@@ -60,4 +79,5 @@ class PrivateSketch(beam.PTransform):
         sums = source | "Sum" >> sum_rows(job, found), findings | "Zeros" >> beam.FlatMap(zeros, job)
         merged = sums | beam.Flatten() | MergeSums(self._fanout)
         releases = merged | "Noise" >> beam.ParDo(AddNoise(job), found, stamp)
-        return made_by(releases, job.settings, job.plan.spend, job.budget, job.description)
+        made_by(releases, job.settings, job.plan.spend, job.budget, job.description)
+        return releases if timing.store is None else releases | WriteReleases(timing.store)

@@ -7,6 +7,7 @@ import apache_beam as beam
 import pyarrow as pa
 from apache_beam.pipeline import PipelineVisitor
 from apache_beam.portability.api import schema_pb2
+from apache_beam.transforms.window import TimestampedValue
 from apache_beam.typehints.schemas import schema_from_element_type
 
 from beam_privsketch.jobs.local import Input
@@ -92,7 +93,8 @@ def _described(rows: Any) -> Input:
         if isinstance(step.transform, _ReadPieces):
             return Input([], step.transform.schema)
         if isinstance(step.transform, beam.Create):
-            created = Input.in_memory(step.transform.values)
+            values = [v.value if isinstance(v, TimestampedValue) else v for v in step.transform.values]
+            created = Input.in_memory(values)
             return Input([], created.schema, created.unnamed)
         if isinstance(step.transform, beam.WindowInto | beam.Reshuffle | beam.Flatten) and step.inputs:
             return _described(step.inputs[0])

@@ -3,6 +3,8 @@
 It sees noisy sums only, so whatever it keeps or drops costs no privacy.
 """
 
+import math
+
 import numpy as np
 
 from beam_privsketch.arrays import Floats, Ints
@@ -50,3 +52,10 @@ class SpectralHistogram:
             kept[left + 1] = not kept[left]
         self.starts, self.sums = self.starts[kept], self.sums[kept]
         return not kept.all()
+
+
+def usual_checkpoints(window: int, eta: float) -> int:
+    """About the most that a steady stream needs: every second checkpoint shrinks the sum by 1 − η."""
+    if eta * window < 2:
+        return window
+    return min(window, math.ceil(2 * (1 + math.log(eta * window)) / eta))

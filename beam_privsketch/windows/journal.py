@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import secrets
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from beam_privsketch.frames.layout import Identity
 from beam_privsketch.sketches.sums import ExactSums
 from beam_privsketch.windows.tree import Node, Settled
 
+_FOLDER = "_privsketch/nodes/"
 _MAGIC = b"PSW1"
 _DIGEST_BYTES = 16
 
@@ -63,6 +65,12 @@ def count_present(present: Callable[[int], bool]) -> int:
     return low
 
 
+def tree_id(store: Shelf | None) -> str:
+    """Tells one draw of the nodes from another. A store holds only one; with no store each is new."""
+    fresh = secrets.token_hex(16)
+    return fresh if store is None else store.create(_FOLDER + "id", fresh.encode()).decode(errors="replace")
+
+
 @dataclass(frozen=True)
 class Journal:
     """One key's nodes. With no store nothing is kept, and every node is new."""
@@ -71,7 +79,7 @@ class Journal:
     key: Identity | None
 
     def _name(self, entry: str) -> str:
-        return f"_privsketch/nodes/{_digest(json.dumps(self.key).encode()).hex()}/{entry}"
+        return f"{_FOLDER}{_digest(json.dumps(self.key).encode()).hex()}/{entry}"
 
     def _node_name(self, node: Node) -> str:
         return self._name(f"node-{node.level}-{node.number}")

@@ -1,6 +1,5 @@
 """A private Gram matrix of the latest panes: the tree feeds the spectral histogram."""
 
-import hashlib
 import math
 import secrets
 from dataclasses import dataclass, replace
@@ -52,12 +51,11 @@ class Design:
 
 
 class Estimate(NamedTuple):
-    """The noisy sum of panes `first` to `last`. `draw` tells one tree's noise from another's."""
+    """The noisy sum of panes `first` to `last`."""
 
     first: int
     last: int
     noised: Noised
-    draw: str
 
 
 class SlidingGram:
@@ -67,7 +65,6 @@ class SlidingGram:
         self.tree = Tree(design.shape)
         self.histogram = SpectralHistogram(design.panes, design.eta, design.slack, design.tally.shape[0])
         self._run = secrets.token_hex(8)  # marks the nodes whose rows this state has seen
-        self._draw = ""
 
     @property
     def closed(self) -> int:
@@ -77,19 +74,17 @@ class SlidingGram:
         def settle(node: Node, exact: ExactSums | None) -> Settled:
             return journal.settle(node, exact, design.noise, self._run)
 
-        changes = list(self.tree.close(sums, settle))
-        self._draw = self._draw or hashlib.sha256(changes[0].amount.tobytes()).hexdigest()[:32]
-        self.histogram.advance(changes)
+        self.histogram.advance(list(self.tree.close(sums, settle)))
         first = int(self.histogram.starts[0])
         self.tree.forget_before(first)
         if self.closed % design.snapshot_every == 0:
-            header = {"starts": self.histogram.starts.tolist(), "lost": self.tree.lost, "draw": self._draw}
+            header = {"starts": self.histogram.starts.tolist(), "lost": self.tree.lost}
             journal.save_snapshot(self.closed, header, self.histogram.sums)
         noise = design.node_noise * math.sqrt(design.shape.variance(first, self.closed, self.tree.lost))
         name = "Gram matrix of each node of the tree"
         spent = design.node_allowance.gaussian_pass(name, design.tally.frame.radius**2)
         noised = Noised(self.histogram.sums[0].copy(), noise, (spent,))
-        return Estimate(first, self.closed - 1, noised, self._draw)
+        return Estimate(first, self.closed - 1, noised)
 
     @classmethod
     def resume(cls, design: Design, journal: Journal, closed: int) -> "SlidingGram":
@@ -101,7 +96,6 @@ class SlidingGram:
                 state.histogram.starts = np.array(header["starts"], np.int64)
                 state.tree.closed = state.histogram.closed = at
                 state.tree.lost = [Node(*node) for node in header["lost"]]
-                state._draw = header["draw"]
                 break
         while state.closed < closed:
             state.close(ExactSums(design.tally.shape), design, journal)

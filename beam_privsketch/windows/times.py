@@ -13,6 +13,7 @@ import numpy as np
 from beam_privsketch.errors import OptionError
 
 SECOND = 10**6
+MAX_POSITION = 2**53  # floats hold whole numbers exactly up to here
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 _TICK = dt.timedelta(microseconds=1)
 _EARLIEST, _LATEST = -(10**10) * SECOND, 10**11 * SECOND  # the years 1653 and 5138
@@ -86,14 +87,21 @@ def moment(name: str, value: Any) -> int:
     return time
 
 
-def position(name: str, value: Any, low: int = -(2**60)) -> int:
+def position(name: str, value: Any, low: int = -MAX_POSITION) -> int:
     """A place in a sequence column, or a number of places."""
     if isinstance(value, str) and re.fullmatch(r"\s*-?\d{1,30}\s*", value):
         value = int(value)
-    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= 2**60:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= MAX_POSITION:
         least = f" of at least {low}" if low >= 0 else ""
         raise OptionError(f"with a sequence column, {name} must be a whole number{least}; got {value!r}")
     return int(value)
+
+
+def span(start: Any, end: Any, positions: bool = False) -> tuple[int, int | None]:
+    if start is None:
+        raise OptionError("start is required: when the rows begin is private, so the schedule must be given")
+    read = position if positions else moment
+    return read("start", start), None if end is None else read("end", end)
 
 
 def spell_moment(time: int) -> str:

@@ -60,7 +60,7 @@ def test_a_resumed_state_repeats_the_first_without_drawing(closed, monkeypatch):
     assert journal.store.reads < 2 * design.snapshot_every
     again = _run(pickle.loads(pickle.dumps(state)), design, journal, 60, rows=5)
     for old, new in zip(first[closed:], again, strict=True):
-        assert (old.first, old.draw, old.noised.noise) == (new.first, new.draw, new.noised.noise)
+        assert (old.first, old.noised.noise) == (new.first, new.noised.noise)
         np.testing.assert_array_equal(old.noised.values, new.noised.values)
 
 

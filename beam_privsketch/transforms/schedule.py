@@ -1,0 +1,178 @@
+"""Close a stream's windows in order, empty ones too, with state and a looping watermark timer."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.coders import coders
+from apache_beam.transforms.timeutil import TimeDomain
+from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateSpec, TimerSpec, on_timer
+from apache_beam.transforms.window import GlobalWindow
+from apache_beam.utils.timestamp import Timestamp
+
+from beam_privsketch.jobs.windows import ScheduledJob, clock
+from beam_privsketch.jobs.windows_stream import Progress, Waiting
+from beam_privsketch.releases.release import Release
+from beam_privsketch.transforms.event_time import Part, SumSlots
+from beam_privsketch.transforms.summing import SumsCoder
+from beam_privsketch.windows.schedule import NO_SLOT
+from beam_privsketch.windows.times import SECOND
+
+_PROGRESS = ReadModifyWriteStateSpec("progress", coders.PickleCoder())
+_PARTS = BagStateSpec("parts", coders.TupleCoder([coders.VarIntCoder(), SumsCoder()]))
+_UNMERGED = ReadModifyWriteStateSpec("unmerged", coders.VarIntCoder())
+_DUE = TimerSpec("due", TimeDomain.WATERMARK)
+_END = TimerSpec("end", TimeDomain.WATERMARK)
+_CLOCK = TimerSpec("clock", TimeDomain.REAL_TIME)
+
+_MERGE_AFTER = 64  # parts, so that state does not grow with the number of bundles in a window
+_CLOCK_SKEW = 2 * SECOND
+
+
+def _timestamp(time: int) -> Timestamp:
+    return Timestamp(micros=-(-time // 1000) * 1000)  # runners keep milliseconds
+
+
+def _keep(parts: Any, waiting: Waiting) -> None:
+    parts.clear()
+    for part in waiting.items():
+        parts.add(part)
+
+
+class _Closing(beam.DoFn):
+    """Elements in: (a key's place, a part); a part with no slot starts the key. Out: releases."""
+
+    def __init__(self, scheduled: ScheduledJob) -> None:
+        self._scheduled = scheduled
+
+    def _progress(self, place: int, state: Any) -> Progress:
+        progress: Progress | None = state.read()
+        if progress is None:
+            progress = Progress(self._scheduled, place)
+            state.write(progress)
+        return progress
+
+    def _add(self, place: int, part: Part, state: Any, parts: Any, unmerged: Any) -> None:
+        slot, sums, _ = part
+        if sums is not None:
+            parts.add((slot, sums))
+            count = (unmerged.read() or 0) + 1
+            if count >= _MERGE_AFTER:
+                _keep(parts, self._progress(place, state).merged(self._scheduled, parts.read()))
+            unmerged.write(count % _MERGE_AFTER)
+
+
+class CloseByTime(_Closing):
+    """A window closes when both the watermark and the clock have passed its end and the lateness.
+
+    The clock matters only if a source lets a row that is dated in the future move its watermark, or if the
+    job is drained. Either would otherwise use up windows whose rows are still to come.
+    """
+
+    def process(
+        self,
+        element: tuple[int, Part],
+        state: Any = beam.DoFn.StateParam(_PROGRESS),
+        parts: Any = beam.DoFn.StateParam(_PARTS),
+        unmerged: Any = beam.DoFn.StateParam(_UNMERGED),
+        due: Any = beam.DoFn.TimerParam(_DUE),
+    ) -> None:
+        place, part = element
+        if part[0] == NO_SLOT:
+            self._arm(self._progress(place, state), due)
+        self._add(place, part, state, parts, unmerged)
+
+    def _arm(self, progress: Progress, due: Any) -> None:
+        schedule = self._scheduled.schedule
+        if schedule.has(progress.window):
+            due.set(_timestamp(schedule.due(progress.window)))
+
+    def _close(self, progress: Progress, state: Any, parts: Any, due: Any) -> Release:
+        waiting = progress.merged(self._scheduled, parts.read())
+        release = progress.close(self._scheduled, waiting)
+        _keep(parts, waiting)
+        state.write(progress)
+        self._arm(progress, due)
+        return release
+
+    @on_timer(_DUE)
+    def on_watermark(
+        self,
+        fired: Any = beam.DoFn.TimestampParam,
+        state: Any = beam.DoFn.StateParam(_PROGRESS),
+        parts: Any = beam.DoFn.StateParam(_PARTS),
+        due: Any = beam.DoFn.TimerParam(_DUE),
+        wall: Any = beam.DoFn.TimerParam(_CLOCK),
+    ) -> Iterator[Release]:
+        progress, schedule = state.read(), self._scheduled.schedule
+        time = schedule.due(progress.window)
+        if not schedule.has(progress.window) or fired.micros < time:
+            self._arm(progress, due)  # a timer that fires twice must not close the next window early
+        elif time <= clock() + _CLOCK_SKEW:
+            yield self._close(progress, state, parts, due)
+        else:
+            wall.set(_timestamp(time))
+
+    @on_timer(_CLOCK)
+    def on_clock(
+        self, state: Any = beam.DoFn.StateParam(_PROGRESS), due: Any = beam.DoFn.TimerParam(_DUE)
+    ) -> None:
+        # A runner that is shutting down fires this at once, and the window then stays open for a later job.
+        progress = state.read()
+        if self._scheduled.schedule.due(progress.window) <= clock() + _CLOCK_SKEW:
+            self._arm(progress, due)
+
+
+class CloseByPosition(_Closing):
+    """Panes of a sequence close as their positions come. The timer marks the end of the input."""
+
+    def process(
+        self,
+        element: tuple[int, Part],
+        state: Any = beam.DoFn.StateParam(_PROGRESS),
+        parts: Any = beam.DoFn.StateParam(_PARTS),
+        unmerged: Any = beam.DoFn.StateParam(_UNMERGED),
+        end: Any = beam.DoFn.TimerParam(_END),
+    ) -> Iterator[Release]:
+        place, part = element
+        slot, _, rows = part
+        progress = self._progress(place, state)
+        if slot == NO_SLOT:
+            end.set(GlobalWindow().max_timestamp())
+        elif progress.sequence is not None and progress.wants(self._scheduled, slot):
+            self._add(place, part, state, parts, unmerged)
+            progress.sequence.observe(self._scheduled.schedule.windows_of(slot).start, rows)
+            yield from self._close(progress, state, parts, ended=False)
+
+    def _close(self, progress: Progress, state: Any, parts: Any, ended: bool) -> Iterator[Release]:
+        if progress.is_due(self._scheduled, ended):
+            waiting = progress.merged(self._scheduled, parts.read())
+            while progress.is_due(self._scheduled, ended):
+                yield progress.close(self._scheduled, waiting)
+            _keep(parts, waiting)
+        state.write(progress)
+
+    @on_timer(_END)
+    def on_end(
+        self, state: Any = beam.DoFn.StateParam(_PROGRESS), parts: Any = beam.DoFn.StateParam(_PARTS)
+    ) -> Iterator[Release]:
+        yield from self._close(state.read(), state, parts, ended=True)
+
+
+def _starters(_: bytes, keys: int) -> Iterator[tuple[int, Part]]:
+    return ((place, (NO_SLOT, None, 0)) for place in range(keys))
+
+
+def close_on_schedule(rows: Any, scheduled: ScheduledJob) -> Any:
+    """A stream's releases. The pipeline itself starts each key's timer, so an idle stream has them too."""
+    scheduled.check_backlog()
+    keyed = tuple[int, Any]
+    starters = (
+        rows.pipeline
+        | "Start" >> beam.Impulse()
+        | "Keys" >> beam.FlatMap(_starters, len(scheduled.keys)).with_output_types(keyed)
+    )
+    sums = rows | "Sum" >> beam.ParDo(SumSlots(scheduled)).with_output_types(keyed)
+    closing = (CloseByPosition if scheduled.schedule.positions else CloseByTime)(scheduled)
+    both = (sums, starters) | beam.Flatten()
+    return both | "Close" >> beam.ParDo(closing).with_input_types(keyed).with_output_types(Release)

@@ -1,0 +1,79 @@
+"""PrivateSketch in fixed or sliding Beam windows."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import apache_beam as beam
+
+from beam_privsketch.jobs.findings import Findings
+from beam_privsketch.jobs.options import Options
+from beam_privsketch.jobs.summing import Placed
+from beam_privsketch.jobs.windows import SeparateWindows, Setting, check_count
+from beam_privsketch.privacy.budget import Budget
+from beam_privsketch.sketches.base import Sketch
+from beam_privsketch.transforms.early_passes import EarlyPasses
+from beam_privsketch.transforms.event_time import ReadSlots, each_once, window_shape
+from beam_privsketch.transforms.noising import AddNoise, zeros
+from beam_privsketch.transforms.read_table import upstream
+from beam_privsketch.transforms.release_io import WriteReleases, made_by, reserve
+from beam_privsketch.transforms.schedule import close_on_schedule
+from beam_privsketch.transforms.summing import MergeSums, sum_rows
+from beam_privsketch.windows import times
+from beam_privsketch.windows.schedule import Schedule
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The options of PrivateSketch that only windows use."""
+
+    start: times.Moment | None = None
+    end: times.Moment | None = None
+    lateness: times.Duration = 0
+    store: str | os.PathLike[str] | None = None
+
+
+def _to_windows(placed: Placed, schedule: Schedule, found: Findings) -> Iterator[Placed]:
+    keys = len(found.keys)
+    slot, place = divmod(placed[0], keys)
+    return ((window * keys + place, placed[1]) for window in schedule.windows_of(slot))
+
+
+def _zeros(found: Findings, windows: SeparateWindows) -> Iterator[Placed]:
+    count, keys = windows.schedule.count or 0, len(found.keys)
+    check_count(count, keys, "list fewer keys, or use longer windows")
+    for place, empty in zeros(found, windows.job):
+        yield from ((window * keys + place, empty) for window in range(count))
+
+
+def _bounded(rows: Any, windows: SeparateWindows, fanout: int) -> Any:
+    job = windows.job
+    batches = rows | "ReadRows" >> beam.ParDo(ReadSlots(windows)).with_output_types(Any)
+    findings = batches | EarlyPasses(job, fanout)
+    found = job.plan.start if job.plan.is_one_pass else beam.pvalue.AsSingleton(findings)
+    sums = batches | "Sum" >> sum_rows(job, found)
+    if windows.schedule.overlap > 1:
+        sums |= "MergeSlots" >> MergeSums(1)
+    sums |= "ToWindows" >> beam.FlatMap(_to_windows, windows.schedule, found)
+    merged = (sums, findings | "Zeros" >> beam.FlatMap(_zeros, windows)) | beam.Flatten() | MergeSums(1)
+    return merged | "Noise" >> beam.ParDo(AddNoise(job, windows.schedule), found)
+
+
+def sketch_windows(
+    rows: Any, sketch: Sketch, budget: Budget, options: Options, timing: Timing, fanout: int
+) -> Any:
+    size, period, offset = window_shape(rows.windowing)
+    lateness = times.duration("lateness", timing.lateness, allow_zero=True)
+    schedule = Schedule(size, period, offset, *times.span(timing.start, timing.end), lateness)
+    known = upstream(rows)[1]
+    setting = Setting(known.schema, known.unnamed, timing.store, not rows.is_bounded)
+    windows = SeparateWindows(sketch, budget, options, schedule, setting)
+    once = each_once(rows, windows)
+    if not windows.stream:
+        releases = made_by(_bounded(once, windows, fanout), *windows.reservation)
+        return releases if timing.store is None else releases | WriteReleases(timing.store)
+    releases = close_on_schedule(once, windows)
+    assert windows.store is not None
+    reserve(rows.pipeline, windows.store, *windows.reservation)
+    return made_by(releases, *windows.reservation)

@@ -1,0 +1,147 @@
+"""The few figures of a release that are followed across keys and windows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from beam_privsketch.arrays import Floats
+from beam_privsketch.errors import NotEnoughDataError
+from beam_privsketch.releases.release import Release
+from beam_privsketch.report.canvas import label
+from beam_privsketch.report.counts import class_counts, count_of
+from beam_privsketch.report.fits import at_center, estimates_of, has_regression, quantile_estimates, strongest
+from beam_privsketch.report.index import Entry
+from beam_privsketch.report.markup import left_out
+from beam_privsketch.report.plots import bare
+from beam_privsketch.solve.least_squares import least_squares
+from beam_privsketch.solve.moments import column_means
+from beam_privsketch.solve.noisy_gram import MOMENT_KINDS, NoisyGram
+from beam_privsketch.solve.pca import pca
+
+_MOST_PANELS = 6
+_QUANTILES = (0.1, 0.5, 0.9)
+# How many releases of a job are solved: some seconds' work for each kind.
+_MOST_SOLVED = {"l1-levels": 30, "l1-strata": 120, "race": 120}
+_MOST_MOMENTS, _FEWEST_MOMENTS, _MOMENTS_WORK = 1000, 12, 10**9
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A figure's worth of panels. `of` gives [value, low, high] for each name."""
+
+    title: str
+    note: str
+    names: Sequence[str]
+    of: Callable[[Release], Floats]
+    is_count: bool = False
+
+    def read(self, release: Release, entry: Entry) -> Floats:
+        """NaN for a release that holds only noise, whose fit would be drawn as if it meant something."""
+        try:
+            if self.is_count or not entry.count.is_noise:
+                return self.of(release)
+        except NotEnoughDataError:
+            pass
+        return np.full((len(self.names), 3), np.nan)
+
+
+def most_solved(release: Release) -> int:
+    affordable = _MOMENTS_WORK // max(len(release.columns), 1) ** 3
+    return _MOST_SOLVED.get(release.kind, min(max(affordable, _FEWEST_MOMENTS), _MOST_MOMENTS))
+
+
+def _coefficients(featured: Release, title: str, fit: Callable[[Release], Floats]) -> Measure:
+    layout = featured.frame._layout
+    try:
+        shown = strongest(featured, fit(featured)[1:, 0], _MOST_PANELS)
+    except NotEnoughDataError:
+        shown = np.arange(len(layout.features))[:_MOST_PANELS]
+    note = f"The target is {layout.targets[0]}." + (
+        " Intervals are 95%." if featured.kind in MOMENT_KINDS else ""
+    )
+    note += left_out(len(shown), len(layout.features), "features", "strongest")
+    return Measure(
+        title, note, [layout.features[at] for at in shown], lambda release: fit(release)[1 + shown]
+    )
+
+
+def _of_moments(featured: Release) -> list[Measure]:
+    measures, columns = [], featured.columns
+    if has_regression(featured):
+        measures.append(
+            _coefficients(featured, "Coefficients", lambda each: estimates_of(least_squares(each))[0])
+        )
+    if featured.frame._layout.intercept:
+        measures.append(
+            Measure(
+                "Means",
+                f"Means have no intervals.{left_out(_MOST_PANELS, len(columns), 'columns', 'last')}",
+                columns[-_MOST_PANELS:],
+                lambda release: bare(column_means(NoisyGram.of(release, "the report"))[-_MOST_PANELS:]),
+            )
+        )
+    if len(columns) > 1:
+        leading = pca(featured, 1, standardize=True).components_[0]
+
+        def first_component(release: Release) -> Floats:
+            found = pca(release, 1, standardize=True)
+            angle = np.degrees(np.arccos(min(abs(found.components_[0] @ leading), 1)))
+            return bare(np.array([100 * found.explained_variance_ratio_[0], angle]))
+
+        note = "Each column is scaled to the same variance. The angle is to the release shown in full below."
+        names = ["Explained variance, %", "Angle, degrees"]
+        measures.append(Measure("The first principal component", note, names, first_component))
+    return measures
+
+
+def _of_quantiles(featured: Release) -> list[Measure]:
+    quantiles = _QUANTILES if featured.kind == "l1-strata" else (0.5,)
+
+    def predictions(release: Release) -> Floats:
+        return bare(np.array([at_center(featured.frame, quantile_estimates(release, q)) for q in quantiles]))
+
+    title = f"{label(featured.frame._layout.targets[0])} of a central row"
+    names = [f"Quantile {quantile:g}" for quantile in quantiles]
+    measures = [Measure(title, "The prediction at the frame's centre.", names, predictions)]
+    if has_regression(featured):
+        measures.append(
+            _coefficients(featured, "Coefficients at the median", lambda each: quantile_estimates(each, 0.5))
+        )
+    return measures
+
+
+def _of_classes(featured: Release) -> list[Measure]:
+    classes = featured._details.classes
+    if not classes:
+        return []
+    shown = np.argsort([-count.rows for count in class_counts(featured)])[:_MOST_PANELS]
+    return [
+        Measure(
+            "Rows in each class",
+            f"Intervals are 95%.{left_out(len(shown), len(classes), 'classes', 'largest')}",
+            [str(classes[at]) for at in shown],
+            lambda release: np.array([count.estimate for count in class_counts(release)])[shown],
+            is_count=True,
+        )
+    ]
+
+
+def measures_of(featured: Release) -> list[Measure]:
+    note = "Noisy counts with 95% intervals. A clipped row counts as less than one."
+    rows = Measure("Rows", note, [""], lambda release: count_of(release).estimate[None], is_count=True)
+    own = (
+        _of_moments
+        if featured.kind in MOMENT_KINDS
+        else _of_classes
+        if featured.kind == "race"
+        else _of_quantiles
+    )
+    return [rows] * count_of(featured).is_known + own(featured)
+
+
+def read_all(measures: Sequence[Measure], entries: Sequence[Entry]) -> list[Floats]:
+    """For each measure, an array of names × entries × [value, low, high]. One release is open at a time."""
+    opened = ((entry.file.open(), entry) for entry in entries)
+    readings = [[measure.read(*pair) for measure in measures] for pair in opened]
+    return [np.stack(column, axis=1) for column in zip(*readings, strict=True)]

@@ -1,0 +1,103 @@
+"""Put the page together."""
+
+import importlib.resources
+from collections.abc import Sequence
+
+import numpy as np
+
+from beam_privsketch.errors import NotEnoughDataError
+from beam_privsketch.releases.explain import facts
+from beam_privsketch.releases.loading import Listed
+from beam_privsketch.releases.release import Release
+from beam_privsketch.report import densities, fits, promise, trends, variance
+from beam_privsketch.report.canvas import styled
+from beam_privsketch.report.counts import Count
+from beam_privsketch.report.index import Job, jobs_of
+from beam_privsketch.report.markup import Html, caption, join, left_out, notice, tag
+from beam_privsketch.report.terrain import Point
+from beam_privsketch.solve.noisy_gram import MOMENT_KINDS
+
+_MOST_JOBS = 12
+# Should markup ever slip through, the browser would still run nothing and fetch nothing.
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_ONLY_NOISE = (
+    "This release's count of rows is within its noise, so nothing is fitted. It may hold no rows, or too few "
+    "for the budget."
+)
+
+
+def _answers(release: Release, near: Point | None) -> list[Html]:
+    if release.kind in MOMENT_KINDS:
+        return [
+            *([fits.least_squares_card(release)] if fits.has_regression(release) else []),
+            *([variance.columns_card(release)] if release.frame._layout.intercept else []),
+            *([variance.variance_card(release)] if len(release.columns) > 1 else []),
+        ]
+    if release.kind != "race":
+        return [fits.quantiles_card(release) if release.kind == "l1-strata" else fits.median_card(release)]
+    classes = [densities.classes_card(release)] if release._details.classes else []
+    if trends.has_surrogate(release):
+        return [*classes, fits.least_squares_card(release)]
+    return [*classes, densities.density_card(release, near)]
+
+
+def _in_full(release: Release, count: Count, near: Point | None) -> list[Html]:
+    if count.is_noise:
+        return [notice(_ONLY_NOISE)]
+    try:
+        return _answers(release, near)
+    except NotEnoughDataError as error:
+        return [notice(f"Nothing is fitted: {error}.")]
+
+
+def _article(job: Job, near: Point | None) -> Html:
+    release = job.featured.file.open()
+    parts = [
+        tag("h2", promise.title(release)),
+        promise.tiles(job, release),
+        promise.promise_card(job, release),
+        promise.budget_card(job, release),
+    ]
+    if any(len(series.entries) > 1 for series in job.series):
+        parts.append(trends.windows_card(job, release, near))
+    if len(job.series) > 1:
+        parts.append(trends.keys_card(job, release, near))
+    if job.releases > 1:
+        which = "; ".join(f"{name}: {text}" for name, text in facts(release) if name in ("Key", "Window"))
+        parts += [
+            tag("h3", "One release in full", class_="divider"),
+            caption(f"{which}. Pick another with --key or --at."),
+        ]
+    return tag("article", *parts, *_in_full(release, job.featured.count, near))
+
+
+def render(files: Sequence[Listed], near: Point | None = None) -> str:
+    """The page for these releases. `near` is a public point at which to look for a RACE release's rows."""
+    # A constant column has no spread and endless intervals; what comes of them is left blank.
+    with styled(), np.errstate(all="ignore"):
+        jobs = jobs_of(files)
+        articles = [_article(job, near) for job in jobs[:_MOST_JOBS]]
+    several = (
+        f"These releases come from {len(jobs):,} jobs, each with its own promise. Where they used the "
+        "same rows, their budgets add up: “privsketch ledger” gives the total."
+        + left_out(_MOST_JOBS, len(jobs), "jobs")
+    )
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", promise.title(jobs[0].featured.file.open()) if len(jobs) == 1 else "Private sketches"),
+        tag("style", Html(importlib.resources.files(__package__).joinpath("style.css").read_text("utf-8"))),
+    )
+    main = tag(
+        "main",
+        tag("h1", "Differentially private report"),
+        notice(several) if len(jobs) > 1 else "",
+        *articles,
+        tag(
+            "footer",
+            "Made by beam-privsketch from the releases alone. It is as public as they are.",
+        ),
+    )
+    return join([Html("<!doctype html>\n"), tag("html", head, tag("body", main), lang="en"), Html("\n")])

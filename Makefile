@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/uv pip install --quiet --constraint constraints.txt --python
+INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --constraint constraints.txt --python
 # The tests use every core already.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
@@ -50,5 +50,5 @@ $(BIN)/uv:
 
 .venv-peers/installed: benchmarks/peers.txt | $(BIN)/uv
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv-peers
-	$(BIN)/uv pip install --quiet --python .venv-peers/bin/python --requirement benchmarks/peers.txt
+	$(BIN)/uv pip install --quiet --compile-bytecode --python .venv-peers/bin/python --requirement benchmarks/peers.txt
 	touch $@

@@ -28,7 +28,7 @@ def identity(cell: Any) -> Identity | None:
         if isinstance(cell, Integral | np.bool_):
             return int(cell) if abs(int(cell)) < _LONGEST_INTEGER else None
         if isinstance(cell, Real | decimal.Decimal) and math.isfinite(cell):
-            whole = int(math.floor(cell))
+            whole: Any = math.floor(cell)
             return whole if cell == whole else repr(float(cell))
         if isinstance(cell, np.datetime64):
             return identity(cell.astype("datetime64[us]").item())

@@ -35,6 +35,8 @@ if TYPE_CHECKING:
     from beam_privsketch.transforms.read_table import ReadTable as ReadTable
     from beam_privsketch.transforms.release_io import ReadReleases as ReadReleases
     from beam_privsketch.transforms.release_io import WriteReleases as WriteReleases
+    from beam_privsketch.transforms.sinks import SendReleases as SendReleases
+    from beam_privsketch.transforms.sources import ReadStream as ReadStream
 
 _NAMES_BY_MODULE = {
     "errors": "PrivSketchError OptionError InputError ReleaseError StoreError BudgetExceededError "
@@ -61,6 +63,8 @@ _NAMES_BY_MODULE = {
     "transforms.private_sketch": "PrivateSketch",
     "transforms.sliding_window": "PrivateSlidingWindow",
     "transforms.release_io": "WriteReleases ReadReleases",
+    "transforms.sources": "ReadStream",
+    "transforms.sinks": "SendReleases",
 }
 _MODULES = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
 

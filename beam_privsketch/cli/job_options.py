@@ -58,6 +58,7 @@ def add_job_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("input", nargs="+", metavar="INPUT", help="files, globs or folders")
     add("--output", required=True, metavar="DIR", help="the store: a folder, s3:// or gs://")
+    add("--send", metavar="ADDRESS", help="also send each release to kafka://HOST:PORT/TOPIC")
     add("--epsilon", required=True, type=float, metavar="E")
     add("--delta", type=float, default=Budget.delta, metavar="D", help="default %(default)g")
     add = parser.add_argument_group("columns and their frame").add_argument

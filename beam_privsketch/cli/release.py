@@ -5,6 +5,7 @@ import argparse
 from beam_privsketch.cli.job_options import add_job_options, add_sketch_options, chosen_sketch, job_options
 from beam_privsketch.cli.read_options import add_read_options, read_options
 from beam_privsketch.cli.terminal import add_json_flag, note, print_json, print_text, progress
+from beam_privsketch.errors import OptionError
 from beam_privsketch.jobs.diagnostics import NOT_PRIVATE, describe_counts
 from beam_privsketch.privacy.budget import Budget
 
@@ -22,16 +23,21 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     budget, sketch = Budget(args.epsilon, args.delta), chosen_sketch(args)
     from beam_privsketch.transforms.private_sketch import PrivateSketch
-    from beam_privsketch.transforms.read_table import ReadTable
     from beam_privsketch.transforms.release_io import STORE_COUNTERS, WriteReleases
     from beam_privsketch.transforms.running import counters, is_local, pipeline_options, running
+    from beam_privsketch.transforms.sinks import SendReleases
+    from beam_privsketch.transforms.sources import is_stream, read_input
 
+    if any(map(is_stream, args.input)):
+        raise OptionError("a stream never ends, so it is released in windows; use `privsketch window`")
     options = pipeline_options(args.beam_options)
     local = is_local(options)
     sketching = PrivateSketch(sketch, budget, diagnostics=local, **job_options(args))
-    reading, writing = ReadTable(args.input, **read_options(args)), WriteReleases(args.output)
+    writing, sending = WriteReleases(args.output), args.send and SendReleases(args.send)
     with progress("Sketching"), running(options) as pipeline:
-        pipeline | reading | sketching | writing
+        releases = read_input(pipeline, args.input, **read_options(args)) | sketching | writing
+        if sending:
+            releases | sending
     if local:
         note("\n".join(describe_counts(counters(pipeline, NOT_PRIVATE))))
     report(args, budget, counters(pipeline, STORE_COUNTERS), local)

@@ -24,6 +24,21 @@ def made_by(releases: Any, settings: str, spend: Spend, budget: Budget, descript
     return releases
 
 
+def published(releases: Any) -> Any:
+    """Mark a collection of releases as those that a store holds."""
+    releases._privsketch_published = True
+    return releases
+
+
+def is_unpublished(releases: Any) -> bool:
+    """Whether some of a collection may come from a sketch without passing through a store."""
+    if hasattr(releases, "_privsketch_published"):
+        return False
+    if hasattr(releases, "_privsketch_reservation"):
+        return True
+    return releases.producer is not None and any(map(is_unpublished, releases.producer.inputs))
+
+
 def reserve(pipeline: Any, store: Store, *reservation: Any) -> None:
     """Reserve while the pipeline is built, unless it is only a dry run."""
     if not pipeline.options.view_as(TestOptions).dry_run:
@@ -68,7 +83,8 @@ class WriteReleases(beam.PTransform):
     def expand(self, releases: Any) -> Any:
         if reservation := getattr(releases, "_privsketch_reservation", None):
             reserve(releases.pipeline, self._store, *reservation)
-        return releases | "Publish" >> beam.ParDo(_Publish(self._store, self._path)).with_input_types(Any)
+        publish = beam.ParDo(_Publish(self._store, self._path)).with_input_types(Any)
+        return published(releases | "Publish" >> publish)
 
 
 class ReadReleases(beam.PTransform):

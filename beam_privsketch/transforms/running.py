@@ -13,6 +13,7 @@ from apache_beam.metrics import MetricsFilter
 from apache_beam.options.pipeline_options import PipelineOptions, StandardOptions
 
 from beam_privsketch import errors
+from beam_privsketch.transforms.flink_options import FlinkJavaOptions
 
 _EMBEDDED = "FnApiRunner"
 _OUR_ERROR = re.compile(r"beam_privsketch\.errors\.(\w+): (.+?)(?: \[while running .*)?$", re.MULTILINE)
@@ -33,6 +34,10 @@ def pipeline_options(flags: Sequence[str]) -> PipelineOptions:
     standard = options.view_as(StandardOptions)
     # Beam's own default tries to download a runner first, with no time-out.
     standard.runner = standard.runner or _EMBEDDED
+    flink = options.view_as(FlinkJavaOptions)
+    if flink.checkpointing_interval is not None:
+        # Else a bundle that a checkpoint ends holds its output and the watermark until the next row comes.
+        flink.finish_bundle_before_checkpointing = True
     return options
 
 

@@ -14,7 +14,7 @@ from beam_privsketch.privacy.budget import Budget
 from beam_privsketch.releases.release import Release
 from beam_privsketch.transforms.event_time import ReadSlots, each_once
 from beam_privsketch.transforms.read_table import upstream
-from beam_privsketch.transforms.release_io import made_by, reserve
+from beam_privsketch.transforms.release_io import made_by, published, reserve
 from beam_privsketch.transforms.schedule import close_on_schedule
 from beam_privsketch.transforms.summing import MergeSums, sum_rows
 from beam_privsketch.windows.times import Duration, Moment
@@ -104,4 +104,5 @@ class PrivateSlidingWindow(beam.PTransform):
         releases = close_on_schedule(once, sliding) if sliding.stream else _replayed(once, sliding)
         if sliding.store is not None:
             reserve(rows.pipeline, sliding.store, *sliding.reservation)
+            published(releases)
         return made_by(releases, *sliding.reservation)

@@ -17,7 +17,7 @@ from beam_privsketch.transforms.early_passes import EarlyPasses
 from beam_privsketch.transforms.event_time import ReadSlots, each_once, window_shape
 from beam_privsketch.transforms.noising import AddNoise, zeros
 from beam_privsketch.transforms.read_table import upstream
-from beam_privsketch.transforms.release_io import WriteReleases, made_by, reserve
+from beam_privsketch.transforms.release_io import WriteReleases, made_by, published, reserve
 from beam_privsketch.transforms.schedule import close_on_schedule
 from beam_privsketch.transforms.summing import MergeSums, sum_rows
 from beam_privsketch.windows import times
@@ -76,4 +76,4 @@ def sketch_windows(
     releases = close_on_schedule(once, windows)
     assert windows.store is not None
     reserve(rows.pipeline, windows.store, *windows.reservation)
-    return made_by(releases, *windows.reservation)
+    return made_by(published(releases), *windows.reservation)

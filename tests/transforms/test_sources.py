@@ -1,0 +1,90 @@
+"""Addresses and messages. tests/engines reads from real brokers."""
+
+import json
+
+import apache_beam as beam
+import pytest
+
+import beam_privsketch as ps
+from beam_privsketch.cli.main import main
+from beam_privsketch.transforms.brokers import KafkaTopic
+from beam_privsketch.transforms.running import pipeline_options
+from beam_privsketch.transforms.sources import parse_message, read_input
+
+TOPIC = "kafka://localhost:9092/events"
+
+
+def test_a_kafka_address_holds_servers_a_topic_and_settings():
+    topic = KafkaTopic.parse("KAFKA://a:1,[::1]:2/my.topic?ssl.key.password=a%26b+c=&expansion_service=b:3")
+    assert topic.name == "my.topic"
+    assert topic.client == {"bootstrap.servers": "a:1,[::1]:2", "ssl.key.password": "a&b+c="}
+    assert topic.settings == {"expansion_service": "b:3"}
+    assert "a&b" not in repr(topic)
+
+
+@pytest.mark.parametrize(
+    ("address", "message"),
+    [
+        ("kafka://localhost/events", "HOST:PORT/TOPIC"),
+        ("kafka://localhost:9092", "HOST:PORT/TOPIC"),
+        ("kafka://me:secret@localhost:9092/events", "HOST:PORT/TOPIC"),
+        (f"{TOPIC}?password=secret", "NAME=VALUE"),
+        (f"{TOPIC}?ssl.key.password=a&secret", "NAME=VALUE"),
+        (f"{TOPIC}?timestamps=now", "broker or producer"),
+        ("pubsub://my-project/events", "projects/PROJECT/subscriptions/NAME"),
+        ("events.csv", "ReadTable"),
+    ],
+)
+def test_a_bad_address_is_refused_without_showing_a_password(address, message):
+    with pytest.raises(ps.OptionError, match=message) as refusal:
+        ps.ReadStream(address)
+    assert "secret" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("inputs", "options", "message"),
+    [
+        ([TOPIC], {}, "Flink or Dataflow"),
+        (["pubsub://projects/my-project/topics/events"], {}, "only on Dataflow"),
+        ([TOPIC, "more.csv"], {}, "only input"),
+        ([TOPIC], {"skip_rows": 1}, "leave out --skip-rows"),
+    ],
+)
+def test_a_stream_that_cannot_be_read_is_refused_before_the_job(inputs, options, message):
+    with pytest.raises(ps.OptionError, match=message):
+        read_input(beam.Pipeline(options=pipeline_options([])), inputs, **options)
+
+
+def test_release_points_a_stream_to_window(tmp_path, capsys):
+    assert main(["release", TOPIC, "--epsilon=1", f"--output={tmp_path / 'out'}"]) == 2
+    assert "privsketch window" in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    "message",
+    [None, b"", b"{", b"[1]", b"7", b"null", b"\xff\xfe", b"[" * 100_000, b'{"x": 1}{"x": 2}'],
+    ids=range(9),
+)
+def test_a_malformed_message_is_a_row_with_no_values(message):
+    assert parse_message(message) == {}
+
+
+def test_a_message_over_the_limit_is_not_parsed():
+    assert parse_message(json.dumps({"x": 1, "padding": "." * 2**20}).encode()) == {}
+
+
+def test_a_message_keeps_only_what_beam_can_encode():
+    nested = "[" * 500 + "]" * 500
+    text = f'\ufeff{{"x": 1.5, "n": {10**30}, "é": "é", "deep": {nested}, "half": "\\ud800", "\\udc00": 1}}'
+    row = parse_message(text.encode())
+    assert row == {"x": 1.5, "n": 10**30, "é": "é"}
+    coder = beam.coders.FastPrimitivesCoder()
+    assert coder.decode(coder.encode(row)) == row
+
+
+def test_flinks_own_flags_are_known_and_checkpoints_end_bundles():
+    given = pipeline_options(["--checkpointing_interval=1000"]).get_all_options()
+    assert (given["checkpointing_interval"], given["finish_bundle_before_checkpointing"]) == ("1000", True)
+    with pytest.raises(ps.OptionError, match="checkpoint_interval"):
+        pipeline_options(["--checkpoint_interval=1000"])

@@ -1,0 +1,1 @@
+"""Fetch, start and stop real engines on the loopback interface."""

@@ -1,0 +1,177 @@
+"""A standalone Flink cluster and Beam's job server, each part a process of its own."""
+
+import contextlib
+import json
+import urllib.error
+import urllib.request
+import uuid
+from pathlib import Path
+from typing import Any
+
+from apache_beam.options.pipeline_options import PipelineOptions
+
+from tests.engines.harness.downloads import JAVA_SOURCES
+from tests.engines.harness.jvm import java_command
+from tests.engines.harness.processes import LOOPBACK, Server, free_port, wait_until
+from tests.engines.harness.python_worker import process_environment
+
+SLOTS = 4
+
+_JOB_MANAGER = "org.apache.flink.runtime.entrypoint.StandaloneSessionClusterEntrypoint"
+_TASK_MANAGER = "org.apache.flink.runtime.taskexecutor.TaskManagerRunner"
+_JOB_SERVER = JAVA_SOURCES / "JobServer.java"
+_ENDED = {"FINISHED", "FAILED", "CANCELED"}
+# No proxy from the environment may come between a test and its cluster.
+_HTTP = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+# Flink's launch scripts derive these from one total. They are not on Maven, so each is given.
+_TASK_MANAGER_RESOURCES = {
+    "taskmanager.cpu.cores": SLOTS,
+    "taskmanager.memory.framework.heap.size": "128m",
+    "taskmanager.memory.framework.off-heap.size": "128m",
+    "taskmanager.memory.task.heap.size": "896m",
+    "taskmanager.memory.task.off-heap.size": "256m",
+    "taskmanager.memory.network.min": "256m",
+    "taskmanager.memory.network.max": "256m",
+    "taskmanager.memory.managed.size": "512m",
+    "taskmanager.memory.jvm-metaspace.size": "256m",
+    "taskmanager.memory.jvm-overhead.min": "192m",
+    "taskmanager.memory.jvm-overhead.max": "192m",
+}
+
+
+class Flink:
+    """Runs Beam pipelines that are given `options()` or `streaming_options()`."""
+
+    def __init__(self, directory: Path):
+        self.directory = directory
+        self._rest_port, self._job_port = free_port(), free_port()
+        self.rest_address = f"{LOOPBACK}:{self._rest_port}"
+        self.job_endpoint = f"{LOOPBACK}:{self._job_port}"
+        self._worker_arguments = process_environment(directory)
+        self._servers: dict[str, Server] = {}
+
+    @property
+    def servers(self) -> list[Server]:
+        return list(self._servers.values())
+
+    def start(self) -> None:
+        settings = "".join(f"{key}: {value}\n" for key, value in self._settings().items())
+        (self.directory / "config.yaml").write_text(settings)
+        job_manager = self._launch("job-manager", 384, _JOB_MANAGER, "--configDir", self.directory)
+        job_server = self._launch(
+            "job-server",
+            384,
+            _JOB_SERVER,
+            f"--flink-master={self.rest_address}",
+            f"--job-host={LOOPBACK}",
+            f"--job-port={self._job_port}",
+            "--artifact-port=0",
+            "--expansion-port=0",
+            f"--artifacts-dir={self.directory / 'artifacts'}",
+        )
+        job_manager.wait_for_port(self._rest_port)
+        self.start_task_manager()
+        job_server.wait_for_port(self._job_port)
+
+    def stop(self) -> None:
+        for server in self.servers:
+            server.kill()
+
+    def arguments(self, *extra: str) -> list[str]:
+        """Command-line options for a batch job at parallelism 2. Those in `extra` win."""
+        return [
+            "--runner=PortableRunner",
+            f"--job_endpoint={self.job_endpoint}",
+            "--parallelism=2",
+            # Without it, the slots of a task manager share one Python process.
+            "--sdk_worker_parallelism=2",
+            *self._worker_arguments,
+            *extra,
+        ]
+
+    def streaming_arguments(self, *extra: str) -> list[str]:
+        """Command-line options for a streaming job that checkpoints and restarts."""
+        return self.arguments(
+            "--streaming",
+            "--experiments=use_deprecated_read",
+            "--checkpointing_interval=1000",
+            # Otherwise a bundle that a checkpoint ends keeps its output, and the watermark, until
+            # the next element comes. After an Impulse or on an idle topic, none does.
+            "--finish_bundle_before_checkpointing",
+            "--number_of_execution_retries=5",
+            "--execution_retry_delay=1000",
+            *extra,
+        )
+
+    def options(self, *extra: str) -> PipelineOptions:
+        return PipelineOptions(self.arguments(*extra))
+
+    def streaming_options(self, *extra: str) -> PipelineOptions:
+        return PipelineOptions(self.streaming_arguments(*extra))
+
+    def kill_task_manager(self) -> None:
+        """SIGKILL the task manager and its Python workers, as when a machine is lost."""
+        self._servers.pop("task-manager").kill()
+
+    def start_task_manager(self) -> None:
+        """Start a task manager unless there is one, and wait until the job manager knows it."""
+        if "task-manager" in self._servers:
+            return
+        name = f"task-manager-{uuid.uuid4().hex[:8]}"
+        server = self._launch(
+            "task-manager",
+            1024,
+            _TASK_MANAGER,
+            "--configDir",
+            self.directory,
+            f"-Dtaskmanager.resource-id={name}",
+        )
+        server.wait_until(lambda: name in self._task_managers(), "the task manager to register")
+
+    def active_jobs(self) -> list[str]:
+        return [job["id"] for job in self.rest("jobs")["jobs"] if job["status"] not in _ENDED]
+
+    def cancel_jobs(self) -> None:
+        """Cancel every job, and wait until its slots are free."""
+        for job in self.active_jobs():
+            # The job may have ended by itself since it was listed.
+            with contextlib.suppress(urllib.error.HTTPError):
+                self.rest(f"jobs/{job}?mode=cancel", method="PATCH")
+        wait_until(lambda: not self.active_jobs(), "Flink's jobs to end")
+
+    def rest(self, path: str, method: str = "GET") -> Any:
+        """Call Flink's REST API."""
+        request = urllib.request.Request(f"http://{self.rest_address}/{path}", method=method)
+        with _HTTP.open(request, timeout=60) as response:
+            return json.load(response)
+
+    def _task_managers(self) -> list[str]:
+        try:
+            return [manager["id"] for manager in self.rest("taskmanagers")["taskmanagers"]]
+        except urllib.error.HTTPError:  # The REST port opens before a leader is elected.
+            return []
+
+    def _launch(self, name: str, heap_megabytes: int, *arguments: str | Path) -> Server:
+        command = [*java_command("flink", heap_megabytes, self.directory), *arguments]
+        self._servers[name] = Server(name, command, self.directory)
+        return self._servers[name]
+
+    def _settings(self) -> dict[str, object]:
+        hosts = ["jobmanager.rpc.address", "jobmanager.bind-host", "rest.address", "rest.bind-address"]
+        hosts += ["taskmanager.host", "taskmanager.bind-host"]
+        return {
+            **dict.fromkeys(hosts, LOOPBACK),
+            **_TASK_MANAGER_RESOURCES,
+            "jobmanager.rpc.port": free_port(),
+            "rest.port": self._rest_port,
+            "taskmanager.numberOfTaskSlots": SLOTS,
+            "execution.checkpointing.dir": (self.directory / "checkpoints").as_uri(),
+            # A killed task manager is noticed by failed heartbeats, so send them often. The
+            # time-out stays long, so that a busy machine is not taken for a dead one.
+            "heartbeat.interval": "1s",
+            "heartbeat.timeout": "120s",
+            "pekko.ask.timeout": "60s",
+            "web.refresh-interval": "200ms",
+            "web.checkpoints.history": 100,
+        }

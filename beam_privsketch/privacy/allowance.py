@@ -21,6 +21,7 @@ from beam_privsketch.privacy.samplers import (
 
 _FINE_SCALE = 2**12  # rounding a scale this large up to an integer wastes under 0.1%
 _ROUND_UP = 1 + 2**-40  # covers the floating-point error of the few operations that compute a scale
+_TESTED = 0.1  # the part of a projection's ε and δ that tests the smallest eigenvalue
 
 
 def _drawable(scale: float) -> int:
@@ -36,7 +37,8 @@ def _add(sums: Integers, noise: Integers, refinement: int = 1) -> Floats:
     """Add exactly, and only then convert: the float depends on the noisy integer alone."""
     noise = noise.reshape(sums.shape)
     whole = (sums + noise // refinement).astype(np.float64)
-    return whole + (noise % refinement).astype(np.float64) / refinement
+    noisy: Floats = whole + (noise % refinement).astype(np.float64) / refinement
+    return noisy
 
 
 @dataclass(frozen=True)
@@ -134,25 +136,24 @@ class Allowance:
         ridge. The two steps add their ε and δ.
         """
         epsilon, delta = self._for_one_row()
-        tested, steps = 0.1, 1000
-        reach = (
-            steps + 10
-        )  # the slack covers flooring, and the eigenvalue's error up to rows × columns = 1e13
-        test = Allowance(epsilon=epsilon * tested, share=self.share * tested, _source=self._source)
-        smallest = np.array([math.floor(np.linalg.eigvalsh(gram)[0] * steps)], dtype=object)
-        margin = float(test._laplace_scale(reach)) * -math.log(max(delta * tested, 1e-300)) + reach + 1
-        assured = (
-            max(0.0, (float(test.laplace(smallest, reach)[0]) - margin) / steps) if delta > 1e-299 else 0
-        )
-        needed = jl_ridge(size, epsilon * (1 - tested), delta * (1 - tested))
-        ridge = max(0.0, needed - assured)
+        assured, tested = self._assured_eigenvalue(gram, epsilon * _TESTED, delta * _TESTED)
+        ridge = max(0.0, jl_ridge(size, epsilon * (1 - _TESTED), delta * (1 - _TESTED)) - assured)
         # Through eigenvalues, not Cholesky, so that even a failed bound cannot raise an error.
         spectrum, axes = np.linalg.eigh(gram)
         root = (axes * np.sqrt(np.maximum(spectrum, 0) + ridge)) @ axes.T
         normal = discrete_gaussian(2**50, size * len(gram), self._source).astype(np.float64) / 2**50
-        tested_pass = test.laplace_pass("smallest eigenvalue", reach)
-        passes = (
-            replace(tested_pass, sensitivity=reach / steps, noise=tested_pass.noise / steps),
-            Pass("JL rows", "Gaussian projection", self.share * (1 - tested), 1.0, ridge),
-        )
-        return normal.reshape(size, len(gram)) @ root, ridge, passes
+        drawn = Pass("JL rows", "Gaussian projection", self.share * (1 - _TESTED), 1.0, ridge)
+        return normal.reshape(size, len(gram)) @ root, ridge, (tested, drawn)
+
+    def _assured_eigenvalue(self, gram: Floats, epsilon: float, delta: float) -> tuple[float, Pass]:
+        """An ε-private figure, below the smallest eigenvalue of every neighbour except with probability δ."""
+        steps = 1000
+        # The slack covers flooring, and the eigenvalue's rounding error up to rows × columns = 1e13.
+        reach = steps + 10
+        test = Allowance(epsilon=epsilon, share=self.share * _TESTED, _source=self._source)
+        smallest = np.array([math.floor(np.linalg.eigvalsh(gram)[0] * steps)], dtype=object)
+        noisy = float(test.laplace(smallest, reach)[0])
+        margin = float(test._laplace_scale(reach)) * -math.log(delta) + reach + 1 if delta else math.inf
+        spent = test.laplace_pass("smallest eigenvalue", reach)
+        in_rows = replace(spent, sensitivity=reach / steps, noise=spent.noise / steps)
+        return max(0.0, (noisy - margin) / steps), in_rows

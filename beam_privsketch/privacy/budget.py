@@ -7,6 +7,8 @@ from beam_privsketch.checks import real_number, whole_number
 from beam_privsketch.errors import OptionError
 from beam_privsketch.privacy.calibration import gaussian_epsilon, gaussian_mu
 
+_LEAST_EPSILON = 1e-6
+
 
 @dataclass(frozen=True)
 class Budget:
@@ -17,14 +19,14 @@ class Budget:
 
     def __post_init__(self) -> None:
         epsilon, delta = real_number("epsilon", self.epsilon), real_number("delta", self.delta)
-        if not 1e-6 <= epsilon <= 1e9:
+        if not _LEAST_EPSILON <= epsilon <= 1e9:
             raise OptionError(f"epsilon must be positive, from 1e-06 to 1e+09 (1 is usual); got {epsilon:g}")
         if delta != 0 and not 1e-100 <= delta < 1:
             raise OptionError(
                 f"delta must be 0, or from 1e-100 to below 1 (well under 1/rows is usual); got {delta:g}"
             )
         object.__setattr__(self, "epsilon", epsilon)
-        object.__setattr__(self, "delta", delta)
+        object.__setattr__(self, "delta", abs(delta))  # −0.0 would give a store other settings than 0.0
 
     def split(self, parts: int) -> "Budget":
         """The largest budget that `parts` jobs on the same rows can each spend within this one.
@@ -33,10 +35,15 @@ class Budget:
         keys. Give a JL job, or one that selects its keys, `Budget(epsilon / parts, delta / parts)`.
         """
         parts = whole_number("parts", parts, 1, 1_000_000)
-        if self.delta == 0:
-            return Budget(self.epsilon / parts, 0)
-        mu = gaussian_mu(self.epsilon, self.delta) / math.sqrt(parts)
-        return Budget(gaussian_epsilon(mu, self.delta), self.delta)
+        epsilon = self.epsilon / parts
+        if self.delta and parts > 1:
+            epsilon = gaussian_epsilon(gaussian_mu(self.epsilon, self.delta) / math.sqrt(parts), self.delta)
+        if epsilon < _LEAST_EPSILON:
+            raise OptionError(
+                f"{self} cannot be split into {parts:,} parts, since each would have an epsilon under "
+                f"{_LEAST_EPSILON:g}; use fewer parts"
+            )
+        return Budget(epsilon, self.delta)
 
     def __str__(self) -> str:
         return f"ε = {self.epsilon:g}, δ = {self.delta:g}"

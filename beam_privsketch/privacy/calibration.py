@@ -69,7 +69,8 @@ def jl_delta(ridge: float, size: int, epsilon: float) -> float:
         # A tail that underflows counts as 0 in the subtracted term, which can only raise δ.
         if first <= 0 or second <= 0:
             return float(first)
-        return _difference(math.log(first), epsilon + math.log(second))
+        # At a tiny ε the two terms nearly cancel, so their rounding error is counted against us.
+        return _difference(math.log(first), epsilon + math.log(second) - 1e-12 * math.sqrt(size))
 
     t = 1 / ridge
     shift, stretch = size / 2 * math.log1p(t), 2 * (1 + t) / t

@@ -2,20 +2,11 @@
 
 import numpy as np
 
-from beam_privsketch.arrays import Floats, Ints
+from beam_privsketch.arrays import Floats
 from beam_privsketch.frames.grid import STEPS
 from beam_privsketch.privacy.allowance import Allowance
 from beam_privsketch.privacy.samplers import Integers
 from beam_privsketch.sketches.base import Moments, Noised, Sketch
-
-
-def add_to_buckets(totals: Floats, buckets: Ints, tile: Floats) -> None:
-    """Add each row of a grid tile to its bucket; `totals` has a line for each coordinate.
-
-    Floats hold these sums exactly up to 2^33 rows, far more than a batch has.
-    """
-    for total, line in zip(totals, tile, strict=True):
-        np.add.at(total, buckets, line)
 
 
 def noised_buckets(sums: Integers, allowance: Allowance, name: str, radius: float, copies: int = 1) -> Noised:

@@ -11,7 +11,7 @@ from beam_privsketch.frames.layout import Rows
 from beam_privsketch.limits import MAX_CELLS
 from beam_privsketch.privacy.allowance import Allowance
 from beam_privsketch.sketches.base import Context, Noised, Tally, check_cells, fresh_generator
-from beam_privsketch.sketches.buckets import RowSketch, add_to_buckets, noised_buckets
+from beam_privsketch.sketches.buckets import RowSketch, noised_buckets
 from beam_privsketch.sketches.sums import ExactSums
 
 
@@ -26,10 +26,11 @@ class CountSketchTally(Tally):
 
     def add(self, sums: ExactSums, rows: Rows) -> None:
         # Buckets and signs are fresh for each row: with a hash of its content, repeated rows would pile up.
-        generator, totals = fresh_generator(), np.zeros((self.frame._width, 2 * self.size))
+        generator = fresh_generator()
         for tile in self.frame._grid_tiles(rows):
-            add_to_buckets(totals, generator.integers(2 * self.size, size=tile.shape[1]), tile)
-        sums.add((totals[:, : self.size] - totals[:, self.size :]).T)
+            draws, signed = generator.integers(2 * self.size, size=len(tile.T)), tile.astype(np.int64)
+            signed *= 2 * (draws & 1) - 1
+            sums.scatter(draws >> 1, signed)
 
     def noised(self, sums: ExactSums, allowance: Allowance) -> Noised:
         """Whatever the other rows drew, one more row moves one bucket by at most B."""

@@ -14,13 +14,12 @@ from beam_privsketch.frames.layout import Layout, Rows
 from beam_privsketch.limits import MAX_CELLS
 from beam_privsketch.privacy.allowance import Allowance
 from beam_privsketch.sketches.base import Context, Needs, Noised, Sketch, Tally, check_cells, fresh_generator
-from beam_privsketch.sketches.buckets import add_to_buckets, noised_buckets
+from beam_privsketch.sketches.buckets import noised_buckets
 from beam_privsketch.sketches.l1 import check_expected_rows, l1_needs, planned_rows
 from beam_privsketch.sketches.residuals import HUBER_LIMIT, winsorized_tiles
 from beam_privsketch.sketches.sums import ExactSums
 
 _MAX_DEFAULT_SIZE = 2048  # keeps the linear program to about a second
-_PER = 32
 
 
 @dataclass(frozen=True)
@@ -63,23 +62,21 @@ class L1LevelsTally(Tally):
         return int(self.levels.sizes.sum()), self.frame._width
 
     def add(self, sums: ExactSums, rows: Rows) -> None:
-        levels, generator, totals = self.levels, fresh_generator(), np.zeros(self.shape[::-1])
-        part, rates = levels.size // levels.copies, levels.rates
+        levels, generator = self.levels, fresh_generator()
+        part, rates, sizes = levels.size // levels.copies, levels.rates, levels.sizes
         # The middle levels divide [0, 1) among them, so one draw puts a row in at most one.
         ends = np.cumsum(np.append(0, rates[1:-1]))
         # Until a frame is refined, its last coordinate is the target itself and no residual.
         limit = math.inf if self.frame.mixing is None else HUBER_LIMIT
         for mapped in winsorized_tiles(self.frame, rows, limit):
-            tile, count = to_grid(mapped, self.radius), mapped.shape[1]
+            tile, count = to_grid(mapped, self.radius).astype(np.int64), len(mapped.T)
             for copy in range(levels.copies):
-                add_to_buckets(totals, copy * part + generator.integers(part, size=count), tile)
-            draws = generator.random(count)
-            middle = np.flatnonzero(draws < ends[-1])
-            top = np.flatnonzero(generator.random(count) < rates[-1])
-            level = np.append(np.searchsorted(ends, draws[middle], "right"), np.full(len(top), levels.top))
-            buckets = level * levels.size + generator.integers(levels.sizes[level])
-            add_to_buckets(totals, buckets, tile.take(np.append(middle, top), axis=1))
-        sums.add(totals.T)
+                sums.scatter(generator.integers(copy * part, (copy + 1) * part, count), tile)
+            draws = generator.random((2, count))
+            middle, top = np.flatnonzero(draws[0] < ends[-1]), np.flatnonzero(draws[1] < rates[-1])
+            level = np.append(np.searchsorted(ends, draws[0, middle], "right"), np.full(len(top), levels.top))
+            buckets = level * levels.size + generator.integers(sizes[level])
+            sums.scatter(buckets, tile.take(np.append(middle, top), axis=1))
 
     def noised(self, sums: ExactSums, allowance: Allowance) -> Noised:
         """Whatever the other rows drew, one more row moves at most s + 2 buckets, each by at most B.
@@ -125,7 +122,7 @@ class L1Levels(Sketch):
         if size is None:
             # As many buckets as leave level 0's signal level with its noise.
             noise = radius * math.sqrt(self.copies + 2) * context.allowance.noise_ratio
-            best = min(max(self.copies * rows / noise**2, _PER * frame._width), _MAX_DEFAULT_SIZE)
+            best = min(max(self.copies * rows / noise**2, 32 * frame._width), _MAX_DEFAULT_SIZE)
             size = max(round(best), 2 * frame._width)
         size = -(-size // self.copies) * self.copies
         top_size = self.top_size or size
@@ -145,6 +142,6 @@ class L1Levels(Sketch):
         penalty = math.sqrt(2 / math.pi) * noised.noise * levels.weights(noised.noise).sum()
         return [
             f"There are {levels.top + 1} levels; a row is in at most {levels.copies + 2} buckets.",
-            f"The noise acts as a penalty of up to {penalty:.4g}·‖(β, −1)‖₂ on the sum of absolute errors, in "
-            "frame coordinates. It pulls every fit toward the frame's own.",
+            f"The noise acts as a penalty of up to {penalty:.4g}·‖(β, −1)‖₂ on the sum of absolute errors, "
+            "in frame coordinates. It pulls every fit toward the frame's own.",
         ]

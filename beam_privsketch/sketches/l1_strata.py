@@ -15,27 +15,27 @@ from beam_privsketch.frames.grid import STEPS, to_grid
 from beam_privsketch.frames.layout import Layout, Rows
 from beam_privsketch.privacy.allowance import Allowance
 from beam_privsketch.sketches.base import Context, Needs, Noised, Sketch, Tally, check_cells
-from beam_privsketch.sketches.buckets import add_to_buckets, noised_buckets
+from beam_privsketch.sketches.buckets import noised_buckets
 from beam_privsketch.sketches.l1 import check_expected_rows, l1_needs, planned_rows
 from beam_privsketch.sketches.residuals import winsorized_tiles
 from beam_privsketch.sketches.strata import read_strata
 from beam_privsketch.sketches.sums import ExactSums
 
-_RESIDUAL_LIMIT = 8  # in the frame's residual deviations; a residual beyond it counts as this
+_RESIDUAL_LIMIT = 32  # in the frame's residual deviations; a residual beyond it counts as this
+_BULK = 0.4  # bins are evenly spaced within about this many deviations
 _TICKS = 256  # the bins' edges are multiples of 1/256, so that a table finds a row's bin
-_MOMENTS_SHARE = 0.15
-_CLEARANCE = 8  # the average bucket should hold this many times its noise
-_MAX_SIGNS = 6
-_LEAD = 2
 _DIRECTION_LENGTH = 1024
-_RA = 4
+_MOMENTS_SHARE = 0.15
+_CLEARANCE = 8  # by default, the average bucket holds at least this many times its noise
+_MOST_DEFAULT_SIGNS = 6
 
 
 @dataclass(frozen=True)
 class L1StrataTally(Tally):
     """Sums [1, features, offset] by bucket, where the offset, from −1 to 1, places a residual in its bin.
 
-    The lines after the buckets hold the second moments of the same vectors.
+    The lines after the buckets hold the second moments of the same vectors. They give the spread within
+    buckets, which is not the frame's when the rows are one key's, or a later window's.
     """
 
     frame: Frame
@@ -54,9 +54,9 @@ class L1StrataTally(Tally):
 
     @cached_property
     def _edges(self) -> Floats:
-        """Quantiles of a Cauchy law: about equally full in the bulk, and ever wider in the tails."""
-        angles = np.linspace(-1, 1, self.bins + 1) * math.atan(_RESIDUAL_LIMIT / 1.2)
-        return np.rint(1.2 * np.tan(angles) * _TICKS) / _TICKS
+        """Narrow bins for the bulk, and in the tails each a fixed multiple wider than the last."""
+        steps = np.linspace(-1, 1, self.bins + 1) * math.asinh(_RESIDUAL_LIMIT / _BULK)
+        return np.rint(_BULK * np.sinh(steps) * _TICKS) / _TICKS
 
     @cached_property
     def _bin_of_tick(self) -> Ints:
@@ -81,7 +81,7 @@ class L1StrataTally(Tally):
     @property
     def _leading_signs(self) -> int:
         """How many of the signs halve the first direction again and again. Each other direction has one."""
-        return max(min(self.signs, _LEAD), self.signs + 1 - _features(self.frame))
+        return max(min(self.signs, 2), self.signs + 1 - _features(self.frame))
 
     @cached_property
     def _cuts(self) -> Floats:
@@ -90,7 +90,7 @@ class L1StrataTally(Tally):
 
     def _cells(self, features: Floats) -> Ints:
         leading, *others = self._directions @ features
-        cells = np.searchsorted(self._cuts, leading)
+        cells: Ints = np.searchsorted(self._cuts, leading)
         for projection in others:
             cells = 2 * cells + (projection > 0)
         return cells
@@ -106,21 +106,17 @@ class L1StrataTally(Tally):
         tile[0] = 1
         tile[-1] = (residuals - self._edges[bins]) * (2 / np.diff(self._edges))[bins] - 1
         tile = to_grid(tile, self.radius)
-        return (bins << self.signs) + self._cells(tile[1:-1]) if self.signs else bins, tile
+        cells = self._cells(tile[1:-1]) if self.signs else 0
+        return (bins << self.signs) + cells, tile
 
     def add(self, sums: ExactSums, rows: Rows) -> None:
-        width = self.shape[1]
-        totals, moments = np.zeros((width, self._buckets)), np.zeros((width, width), np.int64)
-        for number, mapped in enumerate(winsorized_tiles(self.frame, rows, _RESIDUAL_LIMIT), 1):
+        for mapped in winsorized_tiles(self.frame, rows, _RESIDUAL_LIMIT):
             buckets, tile = self._stratified(mapped)
-            moments += (tile @ tile.T).astype(np.int64)
-            # A clipped row counts in the moments by the square of its shrinkage; give it that weight here too.
+            sums.add(tile @ tile.T, self._buckets)
+            # A clipped row weighs the square of its shrinkage in the moments, so it must in its bucket too.
+            # A factor of at most 1, and rounding toward zero, can only shorten it.
             tile *= np.minimum(tile[0] * (self.radius / STEPS), 1)
-            add_to_buckets(totals, buckets, np.trunc(tile, out=tile))
-            if number % 128 == 0:  # a tile adds up to 2^53, and `sums` takes less than 2^61 at a time
-                sums.add(np.vstack([np.zeros(totals.T.shape, np.int64), moments]))
-                moments[:] = 0
-        sums.add(np.vstack([totals.T.astype(np.int64), moments]))
+            sums.scatter(buckets, tile.astype(np.int64))
 
     def noised(self, sums: ExactSums, allowance: Allowance) -> Noised:
         """A row's bucket depends on that row alone, so one more row moves one bucket by at most B.
@@ -159,7 +155,7 @@ class L1Strata(Sketch):
     """Noisy sums of rows with like residuals: the most accurate kind for medians and other quantiles.
 
     A row's bucket is one of `bins` ranges of its residual, split by `signs` signs of projections of its
-    features. Both follow by default from the number of rows: `expected_rows`, which is public, or a noisy count.
+    features. By default both follow from `expected_rows`, which is public, or from a noisy count of rows.
     """
 
     bins: int | None = None
@@ -168,7 +164,7 @@ class L1Strata(Sketch):
     kind: ClassVar[str] = "l1-strata"
 
     def __post_init__(self) -> None:
-        for name, low, high in (("bins", 8, 512), ("signs", 0, 12)):
+        for name, low, high in (("bins", 8, 256), ("signs", 0, 12)):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, whole_number(name, getattr(self, name), low, high))
         object.__setattr__(self, "expected_rows", check_expected_rows(self.expected_rows))
@@ -181,12 +177,14 @@ class L1Strata(Sketch):
         features, rows = _features(context.frame), planned_rows(self.expected_rows, context)
         width, ratio = features + 2, context.allowance.part(1 - _MOMENTS_SHARE).noise_ratio
         # Clipping discounts the rows of high leverage, so the radius widens as the noise matters less.
-        radius = math.sqrt(width * min(max(math.sqrt(rows / ratio / width) / _RA, 1.5), 16))
+        squared = width * max(math.sqrt(rows / ratio / width) / 3, 1.5)
+        # The frame's radius leaves out the count and the offset, which add up to 2.
+        radius = math.sqrt(min(squared, context.frame.radius**2 + 2))
         affordable = rows / (_CLEARANCE * radius * ratio)
         bins = self.bins or (16 if affordable < 256 else 32)
         signs = self.signs
         if signs is None:
-            signs = min(int(math.log2(max(affordable / bins, 1))), _MAX_SIGNS)
+            signs = min(int(math.log2(max(affordable / bins, 1))), _MOST_DEFAULT_SIGNS)
         tally = L1StrataTally(context.frame, bins, signs if features else 0, radius)
         check_cells(tally.shape, "lower bins or signs, or use fewer columns")
         return tally
@@ -196,7 +194,7 @@ class L1Strata(Sketch):
         """Weighted points spread over each bucket's blob: a fit to the bare means would overshoot."""
         weights, points = read_strata(noised).points()
         intercept = noised.parameters["intercept"]
-        rows = np.column_stack([np.full(len(points), intercept), points]) * weights[:, None]
+        rows: Floats = np.column_stack([np.full(len(points), intercept), points]) * weights[:, None]
         return rows[:, (0 if intercept else 1) : (None if noised.parameters["has_residual"] else -1)]
 
     @classmethod

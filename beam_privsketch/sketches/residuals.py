@@ -31,7 +31,7 @@ def winsorized_tiles(frame: Frame, rows: Rows, limit: float) -> Iterator[Floats]
 
 
 class WinsorizedGramTally(GramTally):
-    """Whitening by this Gram matrix is a step toward Huber's regression. Rows are clipped as for any other."""
+    """Whitening by this Gram matrix is a step toward Huber's regression. The sensitivity is unchanged."""
 
     def add(self, sums: ExactSums, rows: Rows) -> None:
         for mapped in winsorized_tiles(self.frame, rows, HUBER_LIMIT):

@@ -8,8 +8,7 @@ import numpy as np
 from beam_privsketch.arrays import Floats
 from beam_privsketch.sketches.base import Noised
 
-_CLEAR = 3.0
-_POOL = 2.0
+_CLEAR, _CLEAR_POOL = 3.0, 2.5  # the counts, in deviations of their noise, that are taken to be real
 _PAIRS = 4096
 
 
@@ -57,7 +56,7 @@ def read_strata(noised: Noised) -> Strata:
     # A bin's faint buckets may clear the noise together. Dropping them all would thin the tails.
     clear = buckets[:, :, 0] > _CLEAR * noised.noise
     pools, pooled = (buckets * ~clear[:, :, None]).sum(axis=1), (~clear).sum(axis=1)
-    clear_pools = pools[:, 0] > _POOL * noised.noise * np.sqrt(pooled)
+    clear_pools = pools[:, 0] > _CLEAR_POOL * noised.noise * np.sqrt(pooled)
     sums = np.vstack([buckets[clear], pools[clear_pools]])
     bins = np.concatenate([np.nonzero(clear)[0], np.flatnonzero(clear_pools)])
 
@@ -65,6 +64,7 @@ def read_strata(noised: Noised) -> Strata:
     offsets = means[:, -1] = np.clip(means[:, -1], -1, 1)
     half_widths = np.diff(edges)[bins] / 2
     total = max(counts.sum(), noised.noise)
+    # The noise in the means widens them and narrows this by as much, so the total spread stays right.
     within = (moments + moments.T)[1:, 1:] / 2 / max(moments[0, 0], total) - (
         means.T * counts
     ) @ means / total

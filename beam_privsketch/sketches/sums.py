@@ -11,6 +11,7 @@ from beam_privsketch.privacy.samplers import Integers
 
 _LOW_BITS = 32
 _CARRY_AT = 2**61
+_CHECK_EVERY = 2**30  # scattered rows; they add 2^50 at most, well within the room above a carry
 
 
 class ExactSums:
@@ -24,17 +25,32 @@ class ExactSums:
         self.fingerprint = fingerprint
         self._low: Ints = np.zeros(shape, np.int64)
         self._high: Ints | None = None
+        self._unchecked_rows = 0
 
     @property
     def nbytes(self) -> int:
         return self._low.nbytes * (1 if self._high is None else 2)
 
-    def add(self, integers: Ints | Floats) -> None:
-        """Add whole numbers below 2^61 in size."""
-        self._low += integers.astype(np.int64, copy=False)
-        if self._low.max() >= _CARRY_AT or self._low.min() <= -_CARRY_AT:
-            self._add_high(self._low >> _LOW_BITS)
-            self._low &= 2**_LOW_BITS - 1
+    def add(self, integers: Ints | Floats, first_line: int = 0) -> None:
+        """Add whole numbers below 2^61 in size, to the lines from `first_line` on."""
+        lines = self._low[first_line:]
+        lines += integers.astype(np.int64, copy=False)
+        if lines.max() >= _CARRY_AT or lines.min() <= -_CARRY_AT:
+            self._carry()
+
+    def scatter(self, lines: Ints, tile: Ints) -> None:
+        """Add each column of a grid tile to the line named for it, at a cost that ignores the other lines."""
+        self._low = np.asfortranarray(self._low)  # so that one coordinate's totals share the cache
+        for totals, coordinate in zip(self._low.T, tile, strict=True):
+            np.add.at(totals, lines, coordinate)
+        self._unchecked_rows += len(lines)
+        if self._unchecked_rows >= _CHECK_EVERY:
+            self._unchecked_rows = 0
+            self.add(np.zeros(1, np.int64))
+
+    def _carry(self) -> None:
+        self._add_high(self._low >> _LOW_BITS)
+        self._low &= 2**_LOW_BITS - 1
 
     def _add_high(self, words: Ints) -> None:
         self._high = words.copy() if self._high is None else self._high + words

@@ -8,7 +8,7 @@ from beam_privsketch.arrays import Floats
 from beam_privsketch.errors import ReleaseError
 from beam_privsketch.sketches.strata import Strata
 
-_PRIOR = 0.5
+_USUAL_SLOPE = 0.5  # how far a quantile's slope strays from the frame's, in the frame's coordinates
 
 
 def fit_rows(features: Floats, targets: Floats, quantile: float) -> Floats:
@@ -42,9 +42,9 @@ def fit_blobs(strata: Strata, quantile: float, intercept: bool) -> Floats:
     design = np.column_stack([np.ones((len(shares), first)), strata.features])
     within = np.pad(strata.within, (first, 0))
     spread, cross, own = within[:-1, :-1], within[:-1, -1], within[-1, -1]
-    # Where the noise swamps a slope, keep the frame's own: a Wiener filter, for normal residuals.
-    slack = quantile * (1 - quantile)
-    ridge = np.full(design.shape[1], slack * (strata.noise / total / _PRIOR) ** 2 / (1.6 * slack))
+    # Where noise swamps a slope, keep the frame's. This is a Wiener filter: the gradient's noise has variance
+    # q(1 − q)·(noise / total)², and the loss's curvature is about 1.6·q(1 − q).
+    ridge = np.full(design.shape[1], (strata.noise / total / _USUAL_SLOPE) ** 2 / 1.6)
     ridge[:first] = 0
 
     def loss_and_gradient(beta: Floats) -> tuple[float, Floats]:

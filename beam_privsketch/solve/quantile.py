@@ -11,7 +11,7 @@ from beam_privsketch.errors import NotEnoughDataError, OptionError
 from beam_privsketch.releases.release import Release
 from beam_privsketch.sketches.l1_levels import L1Levels
 from beam_privsketch.sketches.l1_strata import L1Strata
-from beam_privsketch.sketches.strata import count_over_noise, read_strata
+from beam_privsketch.sketches.strata import Strata, count_over_noise, read_strata
 from beam_privsketch.solve.fit import LinearFit, fit_from_frame
 from beam_privsketch.solve.inputs import require_kind
 from beam_privsketch.solve.pinball import fit_blobs, fit_rows
@@ -22,7 +22,11 @@ _LEAST_EVIDENCE = 4  # pure noise passes this once in 30,000 releases
 def quantile_regression(release: Release, quantile: float = 0.5) -> LinearFit:
     """The linear model of the target's conditional `quantile`. At 0.5 it is the least absolute error fit.
 
-    An `L1Strata` release answers any quantile. An `L1Levels` release is for the median, and warns at others.
+    An `L1Strata` release answers any quantile, and warns of one that it cannot resolve. An `L1Levels` release
+    is for the median, and warns at any other quantile.
+
+    Raises:
+        NotEnoughDataError: The release's noisy count of rows is within its noise.
     """
     require_kind(release, (L1Strata.kind, L1Levels.kind), "quantile regression")
     quantile = real_number("quantile", quantile)
@@ -34,35 +38,63 @@ def quantile_regression(release: Release, quantile: float = 0.5) -> LinearFit:
     if frame._feature_width in (0, frame._width):  # nothing to fit with, or a constant target
         return fit_from_frame(frame, np.zeros((frame._feature_width, frame._width - frame._feature_width)))
     solve = _from_strata if release.kind == L1Strata.kind else _from_levels
-    return fit_from_frame(frame, solve(release, quantile))
+    coefficients, doubt = solve(release, quantile)
+    if doubt is None and frame.mixing is None:
+        doubt = (
+            "this release's frame was never refined, so the fit may be far from the best; "
+            "release with the default refine, or with the frame of a release that had it"
+        )
+    if doubt is not None:
+        warnings.warn(doubt, stacklevel=2)
+    return fit_from_frame(frame, coefficients)
 
 
-def _require_rows(count_over_noise: float) -> None:
-    if count_over_noise < _LEAST_EVIDENCE:
+def _require_rows(evidence: float) -> None:
+    if evidence < _LEAST_EVIDENCE:
         raise NotEnoughDataError(
             "this release's noisy count of rows is within its noise, so it holds no quantile to fit; "
             "it needs more rows, a larger epsilon, or fewer columns"
         )
 
 
-def _from_strata(release: Release, quantile: float) -> Floats:
+def _from_strata(release: Release, quantile: float) -> tuple[Floats, str | None]:
     strata, intercept = read_strata(release._noised), release.frame._layout.intercept
     _require_rows(count_over_noise(release._noised) if len(strata.counts) else 0)
     coefficients = fit_blobs(strata, quantile, intercept)
     if intercept:
         coefficients[0] /= release.frame._mixing[0, 0]
-    return coefficients
+    return coefficients, _doubt_about_tail(release, strata, quantile)
 
 
-def _from_levels(release: Release, quantile: float) -> Floats:
-    if release.frame._layout.intercept:  # without one, nothing counts the rows
-        counts = release.values[: release._noised.parameters["size"], 0]
-        _require_rows(counts.sum() / math.sqrt(len(counts)) / release._noised.noise)
-    if quantile != 0.5:
-        warnings.warn(
-            f"an l1-levels release sums residuals of both signs, so its fit for quantile {quantile:g} stays "
-            "close to the centre; release with --sketch l1-strata (L1Strata) for quantiles other than 0.5",
-            stacklevel=3,
+def _doubt_about_tail(release: Release, strata: Strata, quantile: float) -> str | None:
+    parameters, noise = release._noised.parameters, release._noised.noise
+    tail = min(quantile, 1 - quantile) * strata.counts.sum()
+    if tail < 2 * noise * math.sqrt(2 ** parameters["signs"]):
+        return (
+            f"the rows beyond quantile {quantile:g} are about as few as this release's noise, so the fit is "
+            "unreliable; ask for a quantile nearer 0.5, or release more rows or with a larger epsilon"
         )
-    rows = L1Levels._matrix(release._noised)
-    return fit_rows(rows[:, :-1], rows[:, -1], quantile)
+    edges = parameters["edges"]
+    lowest, highest = (
+        strata.counts @ end for end in (strata.residuals < edges[1], strata.residuals > edges[-2])
+    )
+    if lowest > quantile * strata.counts.sum() or highest > (1 - quantile) * strata.counts.sum():
+        return (
+            f"quantile {quantile:g} lies among residuals so large that this release clamps them, so the fit "
+            "understates it; transform the target, or find a new frame if the data have moved"
+        )
+    return None
+
+
+def _from_levels(release: Release, quantile: float) -> tuple[Floats, str | None]:
+    noised, doubt = release._noised, None
+    if release.frame._layout.intercept:  # without one, nothing counts the rows
+        counts = noised.values[: noised.parameters["size"], 0]
+        _require_rows(counts.sum() / math.sqrt(len(counts)) / noised.noise)
+    if quantile != 0.5:
+        doubt = (
+            f"an l1-levels release sums residuals of both signs, so its fit for quantile {quantile:g} stays "
+            "close to the centre; release with --sketch l1-strata (L1Strata) for quantiles other than 0.5"
+        )
+    rows = L1Levels._matrix(noised)
+    return fit_rows(rows[:, :-1], rows[:, -1], quantile), doubt

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from beam_privsketch import coded as coded
     from beam_privsketch.eager import release as release
+    from beam_privsketch.eager import release_windows as release_windows
     from beam_privsketch.errors import BudgetExceededError as BudgetExceededError
     from beam_privsketch.errors import InputError as InputError
     from beam_privsketch.errors import NotEnoughDataError as NotEnoughDataError

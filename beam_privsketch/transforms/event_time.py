@@ -15,7 +15,7 @@ from apache_beam.transforms.window import (
     SlidingWindows,
     WindowedValue,
 )
-from apache_beam.utils.timestamp import MAX_TIMESTAMP, MIN_TIMESTAMP, Timestamp
+from apache_beam.utils.timestamp import MAX_TIMESTAMP, MIN_TIMESTAMP, Duration, Timestamp
 
 from beam_privsketch.errors import OptionError
 from beam_privsketch.jobs.batch import Batch
@@ -59,6 +59,12 @@ def window_shape(windowing: Any) -> tuple[int, int, int]:
     if period <= 0:
         raise OptionError("the period of sliding windows must be positive")
     return size, period, windows.offset.micros
+
+
+def windows_from(start: int, size: int, period: int) -> Any:
+    """`WindowInto` for windows of which one begins at `start`. All three are microseconds."""
+    offset = Timestamp(micros=start % period)
+    return beam.WindowInto(SlidingWindows(Duration(micros=size), Duration(micros=period), offset))
 
 
 def _in_latest_window(

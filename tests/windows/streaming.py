@@ -1,7 +1,7 @@
 """Small tables with known windows, and ways to run pipelines on them in this process."""
 
-import tempfile
 import pickle
+import tempfile
 import uuid
 from pathlib import Path
 
@@ -26,7 +26,9 @@ def table(times, seed=0, **more):
 
 def exact_gram(rows, span):
     times = np.asarray(rows["t"], float)
-    design = np.column_stack([np.ones(len(rows)), rows["x"], rows["y"]])[(span[0] <= times) & (times < span[1])]
+    design = np.column_stack([np.ones(len(rows)), rows["x"], rows["y"]])[
+        (span[0] <= times) & (times < span[1])
+    ]
     return design.T @ design
 
 

@@ -1,0 +1,155 @@
+"""One row never moves a pass's sums further than the noise is calibrated for.
+
+The tallies are taken from real jobs, so a pass that is added later is covered too.
+"""
+
+import functools
+import math
+from dataclasses import dataclass, field
+from unittest import mock
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+import beam_privsketch as ps
+from beam_privsketch.jobs import frame_tallies
+from beam_privsketch.jobs.job import Job
+from beam_privsketch.privacy.allowance import Allowance
+from beam_privsketch.sketches.base import Tally
+from beam_privsketch.sketches.sums import ExactSums
+
+NAMES = ("far", "plain", "y")
+CENTERS, SCALES = np.array([1e8, 0, 1013]), np.array([1e-3, 50, 6])
+BOUNDS = {name: (c - 3 * s, c + 3 * s) for name, c, s in zip(NAMES, CENTERS, SCALES, strict=True)}
+EXTREMES = [np.nan, np.inf, -np.inf, 1e308, -1e308, 5e-324, 0.0, 1e8, 1e8 + 1.0, 1e8 - 1e-3, 768.0, 1024.0]
+JOBS = {
+    "gram, bounds": (ps.Gram(), 5000, {"bounds": BOUNDS}),
+    "gram, norm bound": (ps.Gram(), 5000, {"norm_bound": 2e8, "intercept": False}),
+    "gram, bounds, refined": (ps.Gram(), 5000, {"bounds": BOUNDS, "refine": 1}),
+    "gram, found": (ps.Gram(), 5000, {}),
+    "gram, found from a sample": (ps.Gram(), 1_500_000, {}),
+    "jl, found": (ps.JL(size=10), 5000, {}),
+    "countsketch, bounds": (ps.CountSketch(size=4), 5000, {"bounds": BOUNDS}),
+    "countsketch, found": (ps.CountSketch(), 5000, {}),
+    "l1-strata, found": (ps.L1Strata(), 5000, {}),
+    "race, found": (ps.Race(repetitions=16, width=8), 5000, {}),
+}
+
+
+@dataclass(frozen=True)
+class Silent(Allowance):
+    """Adds no noise. Records what each mechanism was given, with the scale of the noise that it would add."""
+
+    calls: list = field(default_factory=list)
+
+    def gaussian(self, sums, sensitivity):
+        self.calls.append((sums.astype(object), sensitivity * self.noise_ratio))
+        return sums.astype(np.float64)
+
+    def projection(self, gram, size):
+        self.calls.append((gram, 1.0))
+        return super().projection(gram, size)
+
+
+def usual_rows(count, seed):
+    return CENTERS + SCALES * np.random.default_rng(seed).standard_normal((count, 3))
+
+
+def hostile_rows(count, seed):
+    generator = np.random.default_rng(seed)
+    rows = CENTERS + (usual_rows(count, seed) - CENTERS) * 10.0 ** generator.integers(0, 3, (count, 1))
+    return np.where(generator.random(rows.shape) < 0.25, generator.choice(EXTREMES, rows.shape), rows)
+
+
+def table(rows):
+    return pa.table(dict(zip(NAMES, rows.T, strict=True)))
+
+
+@functools.cache
+def tallies_of(name):
+    """The job, and the tally of each pass that it ran."""
+    sketch, count, options = JOBS[name]
+    jobs, tallies, tally_of = [], {}, Job.tally
+
+    def spy(job, found, step=None):
+        jobs.append(job)
+        tallies[id(step)] = tally_of(job, found, step)
+        return tallies[id(step)]
+
+    with mock.patch.object(Job, "tally", spy):
+        data, source = table(usual_rows(count, 0)), np.random.default_rng(0).bytes
+        ps.release(data, sketch, ps.Budget(5, 1e-6), target="y", _source=source, **options)
+    return jobs[0], [tally for tally in tallies.values() if tally is not None]
+
+
+def spend(job, tally, rows):
+    """The mechanisms' inputs and the noiseless result, at μ = 1. Each call places rows by the same draws."""
+    sums, allowance = ExactSums(tally.shape), Silent(mu=1.0, epsilon=1.0, delta=1e-6)
+    with mock.patch("secrets.randbits", return_value=7):
+        for batch in job.reader.batches([table(rows)]):
+            if len(batch):
+                tally.add(sums, batch.rows)
+    noised = tally.noised(sums, allowance)
+    return allowance.calls, noised
+
+
+def mu_between(first, second):
+    moves = (((a - b) ** 2).sum() / scale**2 for (a, scale), (b, _) in zip(first, second, strict=True))
+    return math.sqrt(sum(moves))
+
+
+@pytest.mark.parametrize("name", JOBS)
+@pytest.mark.filterwarnings("error")
+def test_one_more_row_stays_within_the_sensitivity(name):
+    job, tallies = tallies_of(name)
+    corners = CENTERS + SCALES * np.array([[3.0, 3, 1], [40, -40, 1], [3, -3, 3]])
+    for tally in tallies:
+        furthest = 0.0
+        for count in (0, 1, 40):
+            others = hostile_rows(count, count)
+            before, plain = spend(job, tally, others)
+            for row in np.vstack([hostile_rows(20, 99 + count), corners]):
+                after, moved = spend(job, tally, np.vstack([others, row]))
+                furthest = max(furthest, mu_between(before, after))
+                if len(moved.passes) == 1:
+                    stated = moved.passes[0].sensitivity * moved.noise / moved.passes[0].noise
+                    assert np.linalg.norm(moved.values - plain.values) <= stated * (1 + 1e-12)
+        assert furthest <= 1 + 1e-13, type(tally).__name__  # the mechanisms round scales up by 9e-13
+        # A sample may have left out each of these rows.
+        assert furthest > 0.5 or isinstance(tally, frame_tallies.Sampled), type(tally).__name__
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in JOBS if "countsketch" not in name and "sample" not in name]
+)
+def test_a_row_adds_the_same_to_the_bit_wherever_it_stands(name):
+    job, tallies = tallies_of(name)
+    others, rows = hostile_rows(9000, 1), hostile_rows(4, 2)
+    for tally in tallies:
+        before = spend(job, tally, others)[0]
+        for row, place in zip(rows, (0, 1, 8192, 9000), strict=True):
+            alone, after = (
+                spend(job, tally, given)[0] for given in (row[None], np.insert(others, place, row, 0))
+            )
+            for (a, _), (b, _), (own, _) in zip(after, before, alone, strict=True):
+                if own.dtype == object:  # JL's matrix is already in floating point
+                    assert (a - b == own).all(), type(tally).__name__
+
+
+def test_a_sampled_row_that_is_kept_stays_within_the_sensitivity():
+    job, tallies = tallies_of("gram, found from a sample")
+    row = CENTERS + SCALES * [40, -4000, 1]
+    for tally in (tally for tally in tallies if isinstance(tally, frame_tallies.Sampled)):
+        others = np.tile(row, (100, 1))
+        steps = [spend(job, tally, others[:count])[0] for count in range(len(others))]
+        moves = list(map(mu_between, steps, steps[1:]))
+        assert min(moves) == 0
+        assert 0.5 < max(moves) <= 1 + 1e-13
+
+
+def test_these_jobs_run_every_frame_pass():
+    kinds = {
+        kind for kind in vars(frame_tallies).values() if isinstance(kind, type) and issubclass(kind, Tally)
+    }
+    assert kinds - {Tally} <= {type(tally) for name in JOBS for tally in tallies_of(name)[1]}

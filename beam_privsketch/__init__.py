@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from beam_privsketch.transforms.release_io import ReadReleases as ReadReleases
     from beam_privsketch.transforms.release_io import WriteReleases as WriteReleases
     from beam_privsketch.transforms.sinks import SendReleases as SendReleases
+    from beam_privsketch.transforms.sliding_window import PrivateSlidingWindow as PrivateSlidingWindow
     from beam_privsketch.transforms.sources import ReadStream as ReadStream
 
 _NAMES_BY_MODULE = {

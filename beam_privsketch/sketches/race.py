@@ -30,6 +30,7 @@ class RaceTally(Tally):
     space: Space
     hashes: Hashes
     classes: int  # 0 without a label
+    clips: ClassVar[bool] = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -160,7 +161,8 @@ class Race(Sketch):
         slopes = concatenated * len(space.bandwidth)
         width = self.width or defaults.width(context, self.kernel, concatenated, self.repetitions)
         room = max(MAX_CELLS // max(arrays * width, slopes), 1)
-        repetitions = self.repetitions or min(defaults.repetitions(context), 2 ** int(math.log2(room)))
+        wanted = min(defaults.repetitions(context, concatenated), 2 ** int(math.log2(room)))
+        repetitions = self.repetitions or wanted
         check_cells((arrays, repetitions, width), "lower repetitions or width")
         check_cells((repetitions, slopes), "lower repetitions or concatenate, or use fewer columns")
         shape = repetitions, concatenated, len(space.bandwidth)

@@ -5,19 +5,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from beam_privsketch.arrays import Floats, Ints
-from beam_privsketch.sketches.race_hashes import Hashes, Words
+from beam_privsketch.arrays import Ints
+from beam_privsketch.sketches.race_hashes import Hashes, Tile
 
-TileCounter = Callable[[Hashes, slice, Floats, Words, Ints], None]
+TileCounter = Callable[[Hashes, Tile, Ints], None]
 
 _WORTH_COMPILING = 2**28  # hashes that take NumPy about as long as Numba takes to start
 _hashes_so_far = 0
 
 
-def count_with_numpy(hashes: Hashes, block: slice, cells: Floats, salts: Words, counts: Ints) -> None:
-    buckets, part = hashes.fold(block, cells, salts), counts[block].reshape(-1)
-    buckets += np.arange(0, part.size, hashes.width, dtype=np.uint32)[:, None]
-    np.add.at(part, buckets.reshape(-1).astype(np.intp), 1)
+def count_with_numpy(hashes: Hashes, tile: Tile, counts: Ints) -> None:
+    starts = np.arange(0, counts.size, hashes.width, dtype=np.uint32)[:, None]
+    for block, buckets in hashes.fold(tile):
+        buckets += starts[block]
+        np.add.at(counts.reshape(-1), buckets.reshape(-1).astype(np.intp), 1)
 
 
 @functools.cache
@@ -39,5 +40,5 @@ def _counter_for(work: int) -> TileCounter:
 def count(hashes: Hashes, points: Ints, counts: Ints, counter: TileCounter | None = None) -> None:
     """Add 1 to one counter in each line of `counts` for each point."""
     counter = counter or _counter_for(points.shape[1] * hashes.offsets.size)
-    for _, block, cells, salts in hashes.cells(points):
-        counter(hashes, block, cells, salts, counts)
+    for tile in hashes.tiles(points):
+        counter(hashes, tile, counts)

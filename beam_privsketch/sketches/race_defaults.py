@@ -25,19 +25,21 @@ def _unit_noise(context: Context) -> float:
     return math.sqrt(2) * allowance.rows * allowance.overlap / allowance.epsilon
 
 
-def repetitions(context: Context) -> int:
+def repetitions(context: Context, concatenated: int) -> int:
     noise, gaussian = _unit_noise(context), bool(context.allowance.mu)
     if context.classes:
         # A counter's noise grows as √R if it is Gaussian, and as R if not.
         return _power_of_two((_CLASS_NOISE / noise) ** (2 if gaussian else 1), 16, 512)
-    # Gaussian noise in a kernel sum does not grow with R, so R is set by time; Laplace noise grows as √R.
-    return _power_of_two(2**13 / noise, 256, 1024) if gaussian else _power_of_two(2**10 / noise, 16, 1024)
+    # Laplace noise in a kernel sum grows as √R. Gaussian noise does not, but where it is large, more hashes
+    # would only cost time.
+    wanted, least = (2**13 / noise, 256) if gaussian else (1024 * math.sqrt(2) / noise, 16)
+    return _power_of_two(wanted, least, 2048 if concatenated == 1 else 1024)
 
 
 def width(context: Context, kernel: str, concatenated: int, repetitions: int | None) -> int:
     """More buckets mean fewer chance collisions, but a noisier count of rows."""
     room = MAX_CELLS // max(len(context.classes), 1) // (repetitions or 16)
-    wanted = _power_of_two(2**12 / _unit_noise(context), 256, 1024)
+    wanted = 512 if context.allowance.mu and _unit_noise(context) < 16 else 256
     return max(min(wanted, room, 2**concatenated if kernel == "angular" else wanted), 2)
 
 
@@ -45,6 +47,8 @@ def concatenated(context: Context, kernel: str, in_frame: bool) -> int:
     """One hash for a kernel that the user has sized; else enough to cut its heavy tails."""
     if context.classes and (in_frame or kernel == "angular"):
         return 8
+    if in_frame and kernel == "angular":
+        return 6  # the surrogate loss gets its curvature from pairs of hashes
     return 4 if in_frame else 1
 
 

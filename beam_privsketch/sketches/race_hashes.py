@@ -31,7 +31,7 @@ SCRAMBLER = 0x7FEB352D
 _FARTHEST = math.pi * 2**48  # in bandwidths; not round, or infinity would wrap onto the origin
 _STEEPEST = 2**10  # a Cauchy slope any steeper would only magnify the rounding of the points
 _SOBOL_DIMENSIONS = 21_201  # all that SciPy has
-_TILE_ROWS, _TILE_HASHES = 4096, 2**15
+_TILE_ROWS, _TILE_HASHES = 4096, 2**16
 _BIAS = 2**52  # keeps a projection positive, so that truncation rounds it down
 
 
@@ -56,6 +56,31 @@ def _even_draws(count: int, dimensions: int, generator: np.random.Generator) -> 
 
 
 @dataclass(frozen=True, eq=False)
+class Tile:
+    """Some rows, with slopes whose product with `lines` gives their cells.
+
+    Both are floats for rows close enough together that BLAS makes no rounding error, whatever order it adds
+    in. For the others they are integers, whose product wraps modulo 2^64 but is slow.
+    """
+
+    positions: Ints
+    slopes: NDArray[Any]  # repetitions × concatenated × lines
+    lines: NDArray[Any]  # the coordinates, then a line of ones
+    salts: Words
+
+    def cells(self) -> Iterator[tuple[slice, Floats]]:
+        """Cache-sized blocks of repetitions × concatenated × rows. The cells are the whole parts."""
+        (repetitions, concatenated, size), rows = self.slopes.shape, len(self.positions)
+        step = max(1, _TILE_HASHES // (rows * concatenated))
+        for start in range(0, repetitions, step):
+            block = slice(start, start + step)
+            cells = self.slopes[block].reshape(-1, size) @ self.lines
+            if cells.dtype == np.int64:
+                cells = (cells >> CELL_BITS).astype(np.int32).astype(np.float64)
+            yield block, cells.reshape(-1, concatenated, rows)
+
+
+@dataclass(frozen=True, eq=False)
 class Hashes:
     slopes: Ints  # repetitions × concatenated × coordinates
     offsets: Ints  # repetitions × concatenated
@@ -68,7 +93,10 @@ class Hashes:
     def draw(cls, kernel: str, shape: tuple[int, int, int], width: int, seed: int) -> "Hashes":
         generator = np.random.default_rng(seed)
         uniform = _even_draws(shape[0], shape[1] * (shape[2] + 1), generator)
-        return cls.from_uniform(kernel, uniform.reshape(*shape[:2], -1), width, generator)
+        uniform = uniform.reshape(*shape[:2], -1)
+        # Slopes and their negatives give the same kernel, so all the points can go to one half of the space.
+        uniform[..., 0] = (1 + uniform[..., 0]) / 2
+        return cls.from_uniform(kernel, uniform, width, generator)
 
     @classmethod
     def from_uniform(
@@ -139,67 +167,56 @@ class Hashes:
     def _float_slopes(self) -> Floats:
         return self.slopes / 2**CELL_BITS
 
-    def _projections(self, points: Ints, block: slice = slice(None)) -> Ints:
-        """The definition itself: NumPy's integer product wraps modulo 2^64, but is slow."""
-        return self.slopes[block] @ points + self.offsets[block, :, None]
-
-    def _blocks(self, rows: int) -> Iterator[slice]:
-        step = max(1, _TILE_HASHES // (rows * self.concatenated))
-        return (slice(start, start + step) for start in range(0, self.repetitions, step))
-
-    def _near_cells(self, moves: Ints, reference: Ints) -> Iterator[tuple[slice, Floats, Words]]:
-        """The same cells through BLAS, less a constant for each hash that moves into the salt."""
-        base = self._projections(reference)
+    def _near_tile(self, positions: Ints, moves: Ints, reference: Ints) -> Tile:
+        """Project moves from a reference point in floats. The reference's whole cells go into the salts."""
+        base = self.slopes @ reference + self.offsets[..., None]
         skipped = ((base[..., 0] >> CELL_BITS) - (_BIAS >> CELL_BITS)).astype(np.uint32)
         salts = self.salts + (skipped * self.multipliers).sum(axis=1, dtype=np.uint32)
         fractions = (base % 2**CELL_BITS + _BIAS) / 2**CELL_BITS
         slopes = np.concatenate([self._float_slopes, fractions], axis=-1)
-        lines = np.vstack([moves, np.ones(moves.shape[1])])
-        for block in self._blocks(moves.shape[1]):
-            cells = slopes[block].reshape(-1, len(lines)) @ lines
-            yield block, cells.reshape(-1, self.concatenated, moves.shape[1]), salts[block]
+        return Tile(positions, slopes, np.vstack([moves, np.ones(len(positions))]), salts)
 
-    def cells(self, points: Ints) -> Iterator[tuple[Ints, slice, Floats, Words]]:
-        """Cache-sized tiles: the rows' positions, the repetitions, their cells, and the salts to use.
+    def _far_tile(self, positions: Ints, points: Ints) -> Tile:
+        slopes = np.concatenate([self.slopes, self.offsets[..., None]], axis=-1)
+        return Tile(positions, slopes, np.vstack([points, np.ones(len(positions), np.int64)]), self.salts)
 
-        Cells are floats whose whole parts fit in int32. How rows are grouped changes no key.
-        """
+    def tiles(self, points: Ints) -> Iterator[Tile]:
+        """Each point is in one tile. Its keys are the same in a tile of either sort, beside any others."""
         for start in range(0, points.shape[1], _TILE_ROWS):
-            tile = points[:, start : start + _TILE_ROWS]
-            sample = np.sort(tile[:, :: 1 + tile.shape[1] // 16])
+            part = points[:, start : start + _TILE_ROWS]
+            sample = np.sort(part[:, :: 1 + part.shape[1] // 16])
             reference = sample[:, sample.shape[1] // 2, None]
-            moves = tile - reference
+            moves = part - reference
             is_near = np.abs(moves).max(axis=0) <= self._reach
             near, far = np.flatnonzero(is_near), np.flatnonzero(~is_near)
             if near.size:
-                positions = start + near
-                for part in self._near_cells(moves.take(near, axis=1) if far.size else moves, reference):
-                    yield positions, *part
+                yield self._near_tile(
+                    start + near, moves.take(near, axis=1) if far.size else moves, reference
+                )
             if far.size:
-                positions, tile = start + far, tile[:, far]
-                for block in self._blocks(far.size):
-                    cells = (self._projections(tile, block) >> CELL_BITS).astype(np.int32)
-                    yield positions, block, cells.astype(np.float64, order="C"), self.salts[block]
+                yield self._far_tile(start + far, part.take(far, axis=1))
 
-    def fold(self, block: slice, cells: Floats, salts: Words) -> Words:
-        """The bucket of each row in each repetition of a tile."""
-        terms = cells.astype(np.int32).view(np.uint32)
-        terms *= self.multipliers[block, :, None]
-        keys: Words = terms[:, 0] if self.concatenated == 1 else terms.sum(axis=1, dtype=np.uint32)
-        keys += salts[:, None]
-        if not self.folded:
-            return keys
-        keys ^= keys >> 16
-        keys *= SCRAMBLER
-        keys >>= 16
-        keys *= self.width
-        keys >>= 16
-        return keys
+    def fold(self, tile: Tile) -> Iterator[tuple[slice, Words]]:
+        """For a few repetitions at a time, the bucket of each of the tile's rows."""
+        for block, cells in tile.cells():
+            terms = cells.astype(np.int32).view(np.uint32)
+            terms *= self.multipliers[block, :, None]
+            keys: Words = terms[:, 0] if self.concatenated == 1 else terms.sum(axis=1, dtype=np.uint32)
+            keys += tile.salts[block, None]
+            if self.folded:
+                keys ^= keys >> 16
+                keys *= SCRAMBLER
+                if self.width.bit_count() == 1:  # the same buckets in one step
+                    keys >>= 33 - self.width.bit_length()
+                else:
+                    keys = (keys >> 16) * np.uint32(self.width) >> 16
+            yield block, keys
 
     def buckets(self, points: Ints) -> Ints:
         """A line for each repetition and a column for each point, so pass few points at a time."""
         buckets = np.empty((self.repetitions, points.shape[1]), np.int64)
-        for positions, block, cells, salts in self.cells(points):
-            whole = len(positions) == points.shape[1]
-            buckets[block, slice(None) if whole else positions] = self.fold(block, cells, salts)
+        for tile in self.tiles(points):
+            columns = slice(None) if len(tile.positions) == points.shape[1] else tile.positions
+            for block, found in self.fold(tile):
+                buckets[block, columns] = found
         return buckets

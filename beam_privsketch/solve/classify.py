@@ -34,13 +34,12 @@ def _pooled(counters: Counters, counts: Floats) -> Floats:
     """The geometric mean of the repetitions' counts, with the prior at half strength.
 
     A geometric mean has light tails where the kernel's are heavy. Buckets blur the classes together, which
-    weakens the evidence but not the prior, so the full prior would favour the large classes. Counts within
-    the noise are read as none, so that an empty bucket favours no class.
+    weakens the evidence but not the prior, so the full prior would favour the large classes. The logarithm
+    is an arcsinh, which is odd, so that a bucket of pure noise favours no class on average.
     """
     sizes = _sizes(counters)
     weights = np.sqrt(sizes.sum() / sizes)[:, None, None]
-    clear = np.maximum(counts - counters.noise, 0)
-    return np.asarray(np.log(clear * weights + max(counters.noise, 1)).mean(axis=1))
+    return np.asarray(np.arcsinh(counts * weights / max(counters.noise, 1)).mean(axis=1))
 
 
 RULES: dict[str, Callable[[Counters, Floats], Floats]] = {

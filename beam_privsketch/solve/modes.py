@@ -76,6 +76,7 @@ class _Search:
             self.generator,
             pairs=pairs,
             rounds=rounds,
+            on_sphere=self.space.kernel == "angular",
         )
         return self._kept_in(found)
 
@@ -113,9 +114,7 @@ def modes(
     counters = Counters.of_class(release, "modes", label)
     k = whole_number("k", k, 1, MAX_MODES)
     if counters.space.kernel == "angular" and counters.space.in_frame:
-        raise ReleaseError(
-            "an angular release with a target is for regression; leave out the target for modes"
-        )
+        raise ReleaseError("an angular release with a target is for regression; modes need one without")
     search = _Search(counters, whole_number("seed", seed, 0, 2**63 - 1))
     probes = search.first_probes() if near is None else search.around(_finite(counters, near))
     peaks = search.peaks(probes, k)

@@ -120,10 +120,12 @@ class L1Levels(Sketch):
         frame, rows = context.frame, planned_rows(self.expected_rows, context)
         radius, size = min(frame.radius, math.sqrt(2 * frame._width + 2)), self.size
         if size is None:
-            # As many buckets as leave level 0's signal level with its noise.
+            # With m rows a bucket, the features stand above the noise while √m does, and the intercept while
+            # m does. Too few buckets would stray further by chance than the frame's own fit does.
             noise = radius * math.sqrt(self.copies + 2) * context.allowance.noise_ratio
-            best = min(max(self.copies * rows / noise**2, 32 * frame._width), _MAX_DEFAULT_SIZE)
-            size = max(round(best), 2 * frame._width)
+            most, width = self.copies * rows / noise, frame._width
+            best = max(most / noise, min(most, 128 * width), 32 * width)
+            size = max(round(min(best, _MAX_DEFAULT_SIZE)), 2 * width)
         size = -(-size // self.copies) * self.copies
         top_size = self.top_size or size
         top = max(1, round(math.log(rows / top_size, self.branching)))

@@ -1,0 +1,246 @@
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from scipy.stats import norm
+from sklearn.linear_model import QuantileRegressor
+from statsmodels.regression.quantile_regression import QuantReg
+
+import beam_privsketch as ps
+from beam_privsketch.cli.main import main
+from beam_privsketch.sketches.strata import Strata
+from beam_privsketch.solve.pinball import fit_blobs, fit_rows
+from benchmarks import datasets
+from benchmarks.quantiles import exact_predictions, pinball
+from tests.inputs import BUDGET, HUGE_BUDGET, seeded
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+
+BOUNDS = {"a": (0, 4), "b": (-6, 6), "y": (-30, 40)}
+MEDIAN = [1, 2, -1]
+each_kind = pytest.mark.parametrize("kind", [ps.L1Strata, ps.L1Levels])
+
+
+@pytest.fixture(autouse=True)
+def repeatable_buckets(monkeypatch):
+    generator = np.random.default_rng(0)
+    monkeypatch.setattr("beam_privsketch.sketches.l1_levels.fresh_generator", lambda: generator)
+
+
+def fanning(rows=40_000, seed=0):
+    """The quantile at z is 1 + 2a − b + z·(1 + a)/2."""
+    generator = np.random.default_rng(seed)
+    a, b, z = generator.uniform(0, 4, rows), *generator.normal(size=(2, rows))
+    return {"a": a, "b": b, "y": 1 + 2 * a - b + z * (1 + a) / 2}
+
+
+def truth(quantile):
+    return MEDIAN + norm.ppf(quantile) * np.array([0.5, 0.5, 0])
+
+
+def release(columns, sketch, budget=BUDGET, seed=0, **options):
+    return ps.release(pa.table(columns), sketch, budget, target="y", _source=seeded(seed), **options)
+
+
+def fitted(made, quantile=0.5):
+    fit = ps.quantile_regression(made, quantile)
+    return np.array([fit.intercept_, *fit.coef_])
+
+
+def near(expected, kind=ps.L1Strata):
+    return pytest.approx(expected, abs=0.12 if kind is ps.L1Strata else 0.4)
+
+
+@pytest.fixture(scope="module")
+def strata():
+    return release(fanning(), ps.L1Strata())
+
+
+@pytest.mark.parametrize("quantile", [0.1, 0.25, 0.5, 0.9])
+def test_one_strata_release_answers_every_quantile(strata, quantile):
+    assert fitted(strata, quantile) == near(truth(quantile))
+
+
+@pytest.mark.parametrize("quantile", [0.1, 0.5, 0.9])
+def test_strata_nearly_reach_the_optimum_for_skewed_errors(quantile):
+    generator = np.random.default_rng(1)
+    X = generator.normal(size=(30_000, 4))
+    y = np.exp(X[:, 0] / 2 + X[:, 1] / 4) * generator.exponential(size=len(X))
+    best = QuantReg(y, np.column_stack([np.ones(len(y)), X])).fit(quantile).predict()
+    fit = ps.quantile_regression(
+        release({**dict(zip("abcd", X.T, strict=True)), "y": y}, ps.L1Strata()), quantile
+    )
+    assert pinball(y - fit.predict(X), quantile) < 1.03 * pinball(y - best, quantile)
+    assert np.mean(y < fit.predict(X)) == pytest.approx(quantile, abs=0.04)
+
+
+@each_kind
+@pytest.mark.parametrize("options", [{}, {"bounds": BOUNDS}, {"norm_bound": 25}], ids=str)
+def test_the_median_in_each_kind_of_frame(kind, options):
+    assert fitted(release(fanning(), kind(), **options)) == near(MEDIAN, kind)
+
+
+@each_kind
+def test_no_intercept(kind):
+    columns = fanning()
+    made = release({**columns, "y": columns["y"] - 1}, kind(), intercept=False)
+    assert fitted(made)[0] == 0
+    assert fitted(made) == near([0, 2, -1], kind)
+    assert made.matrix().shape[1] == 3
+
+
+@each_kind
+def test_a_centre_of_1e8_with_a_tiny_range(kind):
+    made = release({name: 1e8 + column / 1000 for name, column in fanning().items()}, kind())
+    assert fitted(made)[1:] == near(MEDIAN[1:], kind)
+
+
+@each_kind
+def test_missing_and_wild_values_change_little(kind):
+    columns = fanning()
+    for start, column in enumerate(columns.values()):
+        column[start:600:3] = np.resize([np.nan, np.inf, -np.inf, 1e308, -1e308], 200)
+    assert fitted(release(columns, kind())) == near(MEDIAN, kind)
+
+
+@each_kind
+@pytest.mark.parametrize("size", [500, 1e12])
+def test_gross_outliers_move_least_squares_but_not_the_median(kind, size):
+    columns = fanning()
+    columns["y"][::20] = size
+    design = np.column_stack([np.ones(40_000), columns["a"], columns["b"]])
+    assert np.abs(np.linalg.lstsq(design, columns["y"])[0] - MEDIAN).max() > 20
+    assert fitted(release(columns, kind())) == near(MEDIAN, kind)
+
+
+def test_strata_follow_each_key_far_from_the_shared_frame():
+    up, down = fanning(), fanning(seed=1)
+    columns = {name: np.append(up[name], down[name] * (-1 if name == "y" else 1)) for name in up}
+    keyed = {**columns, "k": ["up"] * 40_000 + ["down"] * 40_000}
+    made = release(keyed, ps.L1Strata(), ps.Budget(4, 1e-6), key="k", keys=["up", "down", "none"])
+    assert fitted(made["up"], 0.75) == pytest.approx(truth(0.75), abs=0.25)
+    assert fitted(made["down"], 0.25) == pytest.approx(-truth(0.75), abs=0.25)
+    with pytest.raises(ps.NotEnoughDataError):
+        fitted(made["none"])
+
+
+@each_kind
+def test_releases_in_an_earlier_frame_merge(kind, strata):
+    parts = [release(fanning(20_000, seed), kind(), seed=seed, frame=strata.frame) for seed in (1, 2)]
+    assert fitted(parts[0]) == pytest.approx(MEDIAN, abs=0.4)
+    assert fitted(ps.merge(parts)) == near(MEDIAN, kind)
+
+
+def test_strata_follow_data_that_have_moved_since_the_frame(strata):
+    columns = fanning(seed=1)
+    moved = release({**columns, "y": columns["y"] + 2 + columns["b"]}, ps.L1Strata(), frame=strata.frame)
+    assert fitted(moved) == near([3, 2, 0])
+
+
+@each_kind
+@pytest.mark.parametrize(
+    "options", [{"bounds": BOUNDS}, {"bounds": BOUNDS, "refine": 0}], ids=["refined", "not"]
+)
+def test_empty_input_gives_a_release_but_no_fit(kind, options):
+    made = release(fanning(0), kind(), **options)
+    assert np.isfinite(made.values).all() and np.isfinite(made.matrix()).all()
+    with pytest.raises(ps.NotEnoughDataError, match="more rows"):
+        fitted(made)
+
+
+@each_kind
+def test_constant_columns(kind):
+    columns, constant = fanning(), np.full(40_000, 7.0)
+    assert fitted(release({**columns, "y": constant}, kind())) == pytest.approx([7, 0, 0])
+    assert fitted(release({"c": constant, **columns}, kind())) == near([1, 0, 2, -1], kind)
+
+
+def test_a_quantile_of_the_target_alone():
+    y = np.random.default_rng(0).exponential(size=40_000)
+    assert fitted(release({"y": y}, ps.L1Strata()), 0.9) == near([np.log(10)])
+
+
+@pytest.mark.parametrize(("kind", "quantile"), [(ps.L1Levels, 0.5), (ps.L1Strata, 0.9)])
+def test_an_outside_solver_gets_our_fit_from_the_matrix(kind, quantile):
+    made = release(fanning(), kind())
+    rows = made.matrix()
+    outside = QuantReg(rows[:, -1], rows[:, :-1]).fit(quantile, max_iter=5_000).params
+    assert outside == pytest.approx(fitted(made, quantile), abs=0.05)
+
+
+@pytest.mark.parametrize("options", [{}, {"bounds": BOUNDS, "refine": 0}], ids=["refined", "the paper's"])
+def test_levels_without_noise_are_near_the_optimum(options):
+    columns = fanning()
+    X, y = np.column_stack([columns["a"], columns["b"]]), columns["y"]
+    rows = release(columns, ps.L1Levels(), HUGE_BUDGET, **options).matrix()
+    intercept, *slopes = fit_rows(rows[:, :-1], rows[:, -1], 0.5)
+    assert pinball(y - intercept - X @ slopes, 0.5) < 1.01 * pinball(y - exact_predictions(X, y, 0.5), 0.5)
+
+
+@pytest.mark.skipif(
+    "PRIVSKETCH_DATA" not in os.environ, reason="set PRIVSKETCH_DATA to the benchmarks' folder"
+)
+def test_levels_without_noise_are_within_a_tenth_of_the_optimum_on_flights():
+    data = datasets.load(Path(os.environ["PRIVSKETCH_DATA"]), "flights")
+    fit = ps.quantile_regression(ps.release(data.table, ps.L1Levels(), HUGE_BUDGET, target=data.target))
+    best = exact_predictions(data.X, data.y, 0.5)
+    assert pinball(data.y - fit.predict(data.X), 0.5) < 1.1 * pinball(data.y - best, 0.5)
+
+
+@pytest.mark.parametrize("quantile", [0.1, 0.5, 0.8])
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e12])
+def test_the_dual_program_agrees_with_scikit_learns_primal(quantile, unit):
+    generator = np.random.default_rng(0)
+    X, y = generator.normal(size=(201, 3)), generator.standard_t(2, 201)
+    expected = QuantileRegressor(quantile=quantile, alpha=0, fit_intercept=False).fit(X, y).coef_
+    assert fit_rows(X * unit, y * unit, quantile) == pytest.approx(expected, abs=1e-6)
+
+
+def test_one_normal_blob_has_its_closed_form_quantiles():
+    # The feature has mean 1 and variance 4; the residual is 3 + (feature − 1)/2 plus a unit normal.
+    one = np.ones(1)
+    blob = Strata(1000 * one, np.ones((1, 1)), 3 * one, one, np.array([[4.0, 2], [2, 2]]), noise=0)
+    assert fit_blobs(blob, 0.9, True) == pytest.approx([2.5 + norm.ppf(0.9), 0.5], abs=1e-5)
+
+
+def test_doubtful_fits_warn(strata):
+    with pytest.warns(UserWarning, match="l1-strata"):
+        fitted(release(fanning(), ps.L1Levels()), 0.9)
+    with pytest.warns(UserWarning, match="nearer 0.5"):
+        fitted(strata, 0.9999)
+    with pytest.warns(UserWarning, match="never refined"):
+        fitted(release(fanning(), ps.L1Strata(), bounds=BOUNDS, refine=0))
+    columns = fanning()
+    columns["y"][::20] = 1e6
+    with pytest.warns(UserWarning, match="clamps"):
+        fitted(release(columns, ps.L1Strata()), 0.97)
+
+
+@pytest.mark.parametrize("quantile", [0, 1, 90, -0.1, np.nan, "0.5", True])
+def test_a_quantile_must_be_a_fraction(strata, quantile):
+    with pytest.raises(ps.OptionError, match="quantile must be"):
+        ps.quantile_regression(strata, quantile)
+
+
+def test_a_solver_names_the_kind_that_it_needs(strata):
+    with pytest.raises(ps.ReleaseError, match="l1-strata or l1-levels, and this one is gram"):
+        ps.quantile_regression(release(fanning(), ps.Gram()))
+    with pytest.raises(ps.ReleaseError, match=r"gram.*this one is l1-strata"):
+        ps.least_squares(strata)
+
+
+@pytest.mark.parametrize(("kind", "quantile"), [("l1-strata", 0.9), ("l1-levels", 0.5)])
+def test_the_commands_release_through_beam_and_solve(kind, quantile, tmp_path, capsys):
+    source, store = str(tmp_path / "rows.parquet"), str(tmp_path / "out")
+    pq.write_table(pa.table(fanning()), source)
+    assert (
+        main(["release", source, "--sketch", kind, "--target", "y", "--epsilon", "8", "--output", store]) == 0
+    )
+    capsys.readouterr()
+    assert main(["solve", "quantile", store, "--quantile", str(quantile), "--json"]) == 0
+    fit = json.loads(capsys.readouterr().out)
+    assert [fit["intercept"], *fit["coef"].values()] == pytest.approx(truth(quantile), abs=0.6)

@@ -1,5 +1,6 @@
 """Locate a column from noisy histograms on bins that are fixed in advance."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,12 @@ _SIDE = 4 * _OCTAVES
 RANGE_BINS = 2 * _SIDE + 1  # negative magnitudes, zero, positive magnitudes
 _POOLS = (1, 2, 4, 8, 16)
 _FALSE_ALARM = 1e-4  # the chance that noise alone puts a bin into any column's range
+_CONTINUES = 2.5  # deviations of noise that suffice for bins beside those already kept
+_MOST = 0.8
+
+_COARSE = 4  # half-octaves in a bin of the second look
+_COARSE_STARTS = np.concatenate([np.arange(0, _SIDE + 1, _COARSE), np.arange(_SIDE + 1, RANGE_BINS, _COARSE)])
+COARSE_BINS = len(_COARSE_STARTS)
 
 ZOOM_LEVELS, ZOOM_BINS, _ZOOM_FACTOR = 10, 64, 16
 
@@ -33,6 +40,11 @@ def range_counts(column: Floats) -> Ints:
     """Count each value, however large or small, in exactly one signed half-octave bin."""
     leading = np.bincount((column.view(np.uint64) >> np.uint64(51)).view(np.int64), minlength=8192)
     return np.bincount(_BIN_OF_LEADING_BITS, leading, RANGE_BINS).astype(np.int64)
+
+
+def coarse_counts(column: Floats) -> Ints:
+    """Count each value in exactly one bin of two octaves, where a few scattered values stand out sooner."""
+    return np.add.reduceat(range_counts(column), _COARSE_STARTS)
 
 
 @dataclass(frozen=True)
@@ -58,6 +70,18 @@ class Spread:
         center = float(weights @ middles) if centered else 0.0
         return center, float(np.sqrt(weights @ ((middles - center) ** 2 + (highs - lows) ** 2 / 12)))
 
+    @property
+    def is_constant(self) -> bool:
+        return bool(self.lows[0] == self.highs[-1])
+
+    def carrying_rows(self) -> float:
+        """About how many rows carry the variance: all of them over the kurtosis."""
+        center, scale = self.center_and_scale(centered=True, robust=False)
+        if self.is_constant or self.narrow_interval():
+            return float(self.counts.sum())
+        fourth = self.counts @ ((self.lows / 2 + self.highs / 2 - center) / scale) ** 4 / self.counts.sum()
+        return float(self.counts.sum() / max(fourth, 1))
+
     def narrow_interval(self) -> tuple[float, float] | None:
         """The span of the bins, if they are too few to show the spread within it."""
         adjacent = len(self.lows) == 1 or (len(self.lows) == 2 and self.lows[1] == self.highs[0])
@@ -68,25 +92,52 @@ class Spread:
         )
 
 
-def _clear_of_noise(noisy: Floats, noise: float, tests: int) -> Flags:
-    """Bins that stand out alone or pooled with their neighbours, and the run of lesser bins around them."""
-    threshold = gaussian_threshold(_FALSE_ALARM / (tests * len(noisy) * len(_POOLS))) * noise
-    kept = np.zeros(len(noisy), np.bool_)
-    for pool in _POOLS:
-        window = np.ones(pool)
-        # Bins already kept are left out, or one tall bin would carry its empty neighbours in.
-        stands_out = np.convolve(np.where(kept, 0, noisy), window, "valid") > threshold * np.sqrt(pool)
-        kept |= (np.convolve(stands_out, window) > 0) & (noisy > 1.5 * noise)
-    likely = noisy > 2.5 * noise
-    while (grown := likely & ~kept & (np.convolve(kept, np.ones(3), "same") > 0)).any():
-        kept |= grown
-    return kept
+def _tallest_run(noisy: Floats, kept: Flags, pools: Sequence[int], beside_kept: bool) -> tuple[float, slice]:
+    """The run of bins not yet kept whose sum is highest, in deviations of one bin's noise."""
+    best = -np.inf, slice(0)
+    for pool in pools:
+        heights = np.convolve(np.where(kept, 0, noisy), np.ones(pool), "valid") / np.sqrt(pool)
+        if beside_kept:
+            padded = np.pad(kept, 1)
+            heights[~(padded[: len(heights)] | padded[pool + 1 :])] = -np.inf
+        start = int(np.argmax(heights))
+        if heights[start] > best[0]:
+            best = heights[start], slice(start, start + pool)
+    return best
+
+
+def _clear_of_noise(noisy: Floats, noise: float, threshold: float) -> tuple[Flags, Flags]:
+    """The bins that stand out, alone or pooled; and those with the lesser runs that continue them."""
+    kept = noisy > threshold * noise
+    while (run := _tallest_run(noisy, kept, _POOLS, beside_kept=False))[0] > threshold * noise:
+        kept[run[1]] = True
+    firm = kept & (noisy > 0)
+    while (run := _tallest_run(noisy, kept, _POOLS[:3], beside_kept=True))[0] > _CONTINUES * noise:
+        kept[run[1]] = True
+    return firm, kept & (noisy > 0)
+
+
+def _threshold(bins: int) -> float:
+    return gaussian_threshold(_FALSE_ALARM / (bins * len(_POOLS)))
 
 
 def read_range(noisy: Floats, noise: float, columns: int) -> Spread | None:
-    """A column's spread from its noisy half-octave counts; None if no bin clears the noise."""
-    kept = _clear_of_noise(noisy, noise, columns)
-    return Spread(_LOWS[kept], _HIGHS[kept], noisy[kept]) if kept.any() else None
+    """A column's spread from its noisy `range_counts` or `coarse_counts`; None if no bin clears the noise."""
+    lows, highs = _LOWS, _HIGHS
+    if len(noisy) == COARSE_BINS:
+        lows = _LOWS[_COARSE_STARTS]
+        highs = -lows[::-1]
+    threshold, zero = _threshold(columns * len(noisy)), len(noisy) // 2
+    firm, kept = np.zeros((2, len(noisy)), np.bool_)
+    firm[zero] = kept[zero] = noisy[zero] > threshold * noise
+    # Zero is no neighbour of 2^−128: a chance bin there would give a column of zeros a vanishing scale.
+    for side in (slice(0, zero), slice(zero + 1, None)):
+        firm[side], kept[side] = _clear_of_noise(noisy[side], noise, threshold)
+    if not firm.any():
+        return None
+    core, spread = (Spread(lows[bins], highs[bins], noisy[bins]) for bins in (firm, kept))
+    # Nor may a chance bin beside a narrow column hide that it is narrow.
+    return core if core.narrow_interval() and core.counts.sum() > _MOST * spread.counts.sum() else spread
 
 
 def _zoom_widths(interval: tuple[float, float]) -> Floats:
@@ -107,18 +158,22 @@ def zoom_counts(column: Floats, interval: tuple[float, float]) -> Ints:
 
 def read_zoom(noisy: Floats, noise: float, interval: tuple[float, float], coarse: Spread) -> Spread:
     """Follow the levels down while the values fit in a few bins. A constant comes back with no width."""
-    spread, first = coarse, 0
+    spread, above, first = coarse, coarse, 0
     for counts, width in zip(noisy, _zoom_widths(interval), strict=True):
         positions = first + np.arange(ZOOM_BINS)
         counts = counts[positions % ZOOM_BINS]
-        kept = _clear_of_noise(counts, noise, ZOOM_LEVELS)
-        if counts[kept].sum() < coarse.counts.sum() / 2:
+        firm, kept = _clear_of_noise(counts, noise, _threshold(noisy.size))
+        lows, total = interval[0] + positions * width, coarse.counts.sum()
+        if not firm.any() or counts[kept].sum() < total / 2:
             return spread
-        lows = interval[0] + positions[kept] * width
-        spread = Spread(lows, lows + width, counts[kept])
-        low, high = positions[kept][[0, -1]]
+        spread = Spread(lows[kept], lows[kept] + width, counts[kept])
+        low, high = positions[firm][[0, -1]]
         if high - low >= ZOOM_BINS // _ZOOM_FACTOR:
             return spread
+        if counts[firm].sum() < _MOST * total - 2 * noise:
+            # Around this peak lie values too scattered to see, which a finer scale would throw far out.
+            return spread if kept.sum() > ZOOM_BINS // _ZOOM_FACTOR else above
+        above = spread
         first = int(low) * _ZOOM_FACTOR
     value = np.array([spread.quantile(0.5)])
     return Spread(value, value, np.ones(1))

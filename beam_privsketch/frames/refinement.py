@@ -1,14 +1,13 @@
-"""Whiten a frame by a noisy Gram matrix, and choose its radius from a noisy histogram of norms."""
+"""Whiten or standardize a frame by noisy Gram matrices."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from beam_privsketch.arrays import Floats, Ints
+from beam_privsketch.arrays import Floats
 from beam_privsketch.frames.frame import Frame
-from beam_privsketch.frames.grid import squared_norms
 
-NORM_BINS = 48
 _MAX_GAIN = 2.0**14  # stretching further would only magnify the rounding of the rows
 
 
@@ -17,18 +16,48 @@ def noise_level(width: int, deviation: float) -> float:
     return 2 * math.sqrt(width) * deviation
 
 
-def whitened(frame: Frame, gram: Floats, deviation: float, rows: float) -> tuple[Frame, bool]:
-    """The frame in which these rows have identity second moment, and whether the noise left it sure."""
-    level = noise_level(frame._width, deviation)
+def pooled_shells(shells: Floats, deviation: float) -> tuple[Floats, int]:
+    """One Gram matrix from shells scaled down by 1, 4, 16, ..., and the last shell seen to hold rows.
+
+    An outer shell's noise would drown the inner rows, so only its directions that clear the noise are kept,
+    and the further out, the more clearly they must.
+    """
+    width, gram, last = shells.shape[1], shells[0].copy(), 0
+    for place, shell in enumerate(shells[1:], 1):
+        spectrum, axes = np.linalg.eigh(shell)
+        clear = spectrum > noise_level(width, deviation) + (2.5 + place / 4) * deviation / width ** (1 / 6)
+        sizes = spectrum[clear] - 2 * width * deviation**2 / spectrum[clear]  # less what the noise adds
+        gram += 4**place * (axes[:, clear] * sizes) @ axes[:, clear].T
+        last = place if clear.any() else last
+    return gram, last
+
+
+@dataclass(frozen=True)
+class Refined:
+    frame: Frame
+    typical: float  # the expected squared norm of a row in that frame
+    sure: bool  # whether the noise hid no direction
+    small_step: bool  # whether, besides, the frame was nearly right before
+
+
+def whitened(frame: Frame, gram: Floats, deviation: float, rows: float) -> Refined:
+    """The frame in which these rows have identity second moment, as far as the noise shows it."""
+    width, level = frame._width, noise_level(frame._width, deviation)
     spectrum, axes = np.linalg.eigh(gram)
-    least = max(rows, level) * (np.linalg.norm(frame._mixing @ np.eye(len(gram)), 2) / _MAX_GAIN) ** 2
-    raised = (axes * np.maximum(spectrum, max(level / 2, min(least, rows), spectrum[-1] * 1e-12))) @ axes.T
-    root = np.linalg.cholesky(raised / max(rows, level))
-    settled = spectrum[0] > 10 * level and spectrum[-1] < 4 * rows and spectrum[0] > rows / 4
-    return frame._remixed(np.linalg.inv(root)), bool(settled)
+    least = max(rows, level) * (np.linalg.norm(frame._mixing, 2) / _MAX_GAIN) ** 2
+    floor = max(level / 4, min(least, rows), spectrum[-1] * 1e-12)
+    root = np.linalg.cholesky((axes * np.maximum(spectrum, floor)) @ axes.T / max(rows, level))
+    hidden = spectrum[spectrum < floor]
+    filled = np.clip((hidden.sum() + deviation * math.sqrt(2 * len(hidden))) / floor, 0, len(hidden))
+    return Refined(
+        frame._remixed(np.linalg.inv(root)),
+        typical=max(width - len(hidden) + float(filled), 1),
+        sure=bool(spectrum[0] > 3 * level),
+        small_step=bool(spectrum[0] > max(rows / 4, 10 * level) and spectrum[-1] < 4 * rows),
+    )
 
 
-def standardized(frame: Frame, gram: Floats, deviation: float, rows: float) -> tuple[Frame, bool]:
+def standardized(frame: Frame, gram: Floats, deviation: float, rows: float) -> Refined:
     """The frame in which each column has mean 0 and variance 1, with the correlations left in."""
     rows = max(rows, noise_level(frame._width, deviation))
     matrix = np.eye(frame._width)
@@ -38,29 +67,7 @@ def standardized(frame: Frame, gram: Floats, deviation: float, rows: float) -> t
         matrix[1:, 0] = -gram[1:, 0] / weight
         variances = np.concatenate([[1], np.diag(gram)[1:] / weight - matrix[1:, 0] ** 2])
     floor = max(2 * deviation / rows, 1e-4)
-    settled = variances.min() > max(10 * floor, 1 / 4) and variances.max() < 4
-    return frame._remixed(matrix / np.sqrt(np.maximum(variances, floor))[:, None]), bool(settled)
-
-
-def norm_edges(width: int) -> Floats:
-    """Upper edges for squared norms, from the typical one up: close together at first, then by octaves."""
-    steps = np.arange(NORM_BINS)
-    edges: Floats = width * np.exp2(np.maximum(steps / 3, steps / 1.5 - 3))
-    return edges
-
-
-def norm_counts(tile: Floats) -> Ints:
-    """Count each row in exactly one bin; the last bin has no upper end."""
-    bins = np.searchsorted(norm_edges(len(tile))[:-1], squared_norms(tile))
-    return np.bincount(bins, minlength=NORM_BINS)
-
-
-def radius_that_clips(noisy: Floats, noise: float, width: int, rows: float) -> float:
-    """The smallest radius that clips no more than about this many rows."""
-    counts = np.where(noisy > 4.5 * noise, noisy, 0)
-    # The bins that continue the bulk need less evidence than a lone one far out.
-    bulk = int(np.argmax(noisy))
-    fading = bulk + int(np.argmax(np.append(noisy[bulk:], 0) < noise))
-    counts[:fading] = np.maximum(noisy[:fading], 0)
-    beyond = np.cumsum(counts[::-1])[::-1] - counts
-    return math.sqrt(norm_edges(width)[np.argmax(beyond <= rows)])
+    sure = bool(variances.min() > 10 * floor)
+    small_step = sure and bool(variances.min() > 1 / 4 and variances.max() < 4)
+    remixed = frame._remixed(matrix / np.sqrt(np.maximum(variances, floor))[:, None])
+    return Refined(remixed, frame._width, sure, small_step)

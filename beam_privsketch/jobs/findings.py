@@ -22,6 +22,8 @@ class Findings:
     keys: tuple[Identity | None, ...] = (None,)  # one release for each
     rows: float | None = None  # the noisy count, over all keys
     spreads: tuple[Spread | None, ...] = ()
+    faint: tuple[int, ...] = ()  # the spreads that the noise left unclear
+    short_rows: bool = False  # refining saw no row far longer than the rest
     settled: bool = False  # more refining would change little
     passes: tuple[Pass, ...] = ()
     notes: tuple[str, ...] = ()

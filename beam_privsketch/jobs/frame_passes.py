@@ -1,23 +1,36 @@
 """Find a frame privately: locate the columns, refine by Gram matrices, then choose the radius."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from beam_privsketch.arrays import Floats
 from beam_privsketch.frames.frame import Frame
+from beam_privsketch.frames.radius import best_radius
 from beam_privsketch.frames.ranges import Spread, read_range, read_zoom
-from beam_privsketch.frames.refinement import radius_that_clips, standardized, whitened
+from beam_privsketch.frames.refinement import noise_level, pooled_shells, standardized, whitened
 from beam_privsketch.jobs.findings import Findings, Step
-from beam_privsketch.jobs.frame_tallies import CountTally, NormTally, RangeTally, Sampled, ZoomTally
+from beam_privsketch.jobs.frame_tallies import (
+    CountTally,
+    NormTally,
+    RangeTally,
+    Sampled,
+    SecondLookTally,
+    ShellTally,
+)
+from beam_privsketch.limits import MAX_CELLS
 from beam_privsketch.privacy.allowance import Allowance
 from beam_privsketch.sketches.base import Needs, Noised, Sketch, Tally
-from beam_privsketch.sketches.gram import GramTally
 from beam_privsketch.sketches.residuals import WinsorizedGramTally
 from beam_privsketch.tables.names import listed
 
 # Shares of what the early passes may take; the refining passes split what is left.
-_COUNT, _RANGE, _ZOOM, _RADIUS = 0.02, 0.28, 0.12, 0.10
+_COUNT, _RANGE, _SECOND_LOOK, _RADIUS = 0.02, 0.22, 0.20, 0.08
+_WIDE = 4  # until a pass chooses the radius, it is this many times the typical norm
+_SHELLS = 6
 
 
 def _unbounded(frame: Frame) -> tuple[int, ...]:
@@ -27,9 +40,12 @@ def _unbounded(frame: Frame) -> tuple[int, ...]:
 def _sampled(tally: Tally, found: Findings, allowance: Allowance) -> Tally:
     """Sum a sample where that still leaves the noise, and the sampling error, far too small to matter."""
     width = len(found.frame.scale) + 1
-    enough = max(200_000, 500 * width, 3_000 * width**1.5 * allowance.noise_ratio / 10)
-    rate = enough / (found.rows or 1)
-    return Sampled(tally, rate) if rate < 0.5 else tally
+    enough = max(200_000, 500 * width, 300 * width**1.5 * allowance.noise_ratio)
+    # The sample must also hold enough of the rows on which a rare column is not zero.
+    carrying = min((spread.carrying_rows() for spread in found.spreads if spread), default=math.inf)
+    rate = max(enough / (found.rows or 1), 50 * math.sqrt(width) * allowance.noise_ratio / carrying)
+    # Nothing tells how rare a category is.
+    return Sampled(tally, rate) if rate < 0.5 and not found.frame._layout.categories else tally
 
 
 def _located(found: Findings, robust: bool) -> Findings:
@@ -40,7 +56,7 @@ def _located(found: Findings, robust: bool) -> Findings:
         located = spread.center_and_scale(frame._layout.intercept, robust) if spread else (0.0, 0.0)
         center[position], scale[position] = located
     frame = replace(frame, center=center, scale=scale)
-    frame = replace(frame, radius=3 * math.sqrt(frame._width))
+    frame = replace(frame, radius=_WIDE * math.sqrt(frame._width))
     constant = [name for name, size in zip(frame._layout.names, scale, strict=True) if size == 0]
     if len(constant) == len(scale):
         return replace(found, refusal=_too_few(constant))
@@ -74,32 +90,50 @@ class RangeStep(Step):
         return RangeTally(_unbounded(found.frame))
 
     def learn(self, found: Findings, noised: Noised) -> Findings:
-        layout, positions = found.frame._layout, _unbounded(found.frame)
-        spreads = tuple(read_range(counts, noised.noise, len(positions)) for counts in noised.values[:-1])
-        lost = [layout.names[at] for at, spread in zip(positions, spreads, strict=True) if spread is None]
-        if set(lost) & set(layout.targets) or len(lost) > len(layout.names) / 2:
-            return replace(found, refusal=_too_few(lost))
+        columns = len(noised.values) - 1
+        spreads = tuple(read_range(counts, noised.noise, columns) for counts in noised.values[:-1])
         rows = max(float(noised.values[-1, 0]), noised.noise, 1.0)
-        return _located(replace(found, rows=rows, spreads=spreads), self.robust)
+        # A column of zeros may hide 20 deviations' worth of other values, which matters if rows are few.
+        hides_much = 20 * noised.noise > rows / 1000
+        faint = tuple(
+            at
+            for at, spread in enumerate(spreads)
+            if spread is None or spread.counts.sum() < 0.6 * rows or (spread.is_constant and hides_much)
+        )
+        found = replace(found, rows=rows, spreads=spreads, faint=faint)
+        return found if faint else _located(found, self.robust)
 
 
 @dataclass(frozen=True)
-class ZoomStep(Step):
+class SecondLookStep(Step):
+    """Look more finely at columns that fill too few bins, and more coarsely at those that fill too many."""
+
     robust: bool
 
     def _narrow(self, found: Findings) -> list[tuple[int, Spread, tuple[float, float]]]:
-        spreads = enumerate(found.spreads)
+        spreads = ((at, spread) for at, spread in enumerate(found.spreads) if at not in found.faint)
         return [(at, spread, span) for at, spread in spreads if spread and (span := spread.narrow_interval())]
 
-    def tally(self, found: Findings) -> Tally | None:
+    def _whole(self, found: Findings) -> SecondLookTally:
         positions = _unbounded(found.frame)
         intervals = tuple((positions[at], span) for at, _, span in self._narrow(found))
-        return _sampled(ZoomTally(intervals), found, self.allowance) if intervals else None
+        return SecondLookTally(intervals, tuple(positions[at] for at in found.faint))
+
+    def tally(self, found: Findings) -> Tally | None:
+        tally = self._whole(found)
+        if tally.faint:
+            return tally
+        return _sampled(tally, found, self.allowance) if tally.intervals else None
 
     def learn(self, found: Findings, noised: Noised) -> Findings:
-        spreads = list(found.spreads)
-        for (at, coarse, span), counts in zip(self._narrow(found), noised.values, strict=True):
+        spreads, (zooms, looks, noise) = list(found.spreads), self._whole(found).parts(noised)
+        for (at, coarse, span), counts in zip(self._narrow(found), zooms, strict=True):
             spreads[at] = read_zoom(counts, noised.noise, span, coarse)
+        for at, counts in zip(found.faint, looks, strict=True):
+            spreads[at] = read_range(counts, noise, len(looks)) or spreads[at]
+        names = [found.frame._layout.names[at] for at in _unbounded(found.frame)]
+        if lost := [name for name, spread in zip(names, spreads, strict=True) if spread is None]:
+            return replace(found, refusal=_too_few(lost))
         return _located(replace(found, spreads=tuple(spreads)), self.robust)
 
 
@@ -107,43 +141,72 @@ class ZoomStep(Step):
 class RefineStep(Step):
     needs: Needs
 
-    def _frame(self, found: Findings) -> Frame:
-        """As wide a radius as leaves the noise small beside the rows; a narrow one resists outliers."""
-        frame, width = found.frame, found.frame._width
-        affordable = (found.rows or 1) / self.allowance.noise_ratio / (50 * math.sqrt(width))
-        radius = math.sqrt(min(max(affordable, 1.5 * width), (2 if self.needs.robust else 100) * width))
-        is_bounded = frame.mixing is None and not found.spreads
-        return replace(frame, radius=min(radius, frame.radius) if is_bounded else radius)
-
     def tally(self, found: Findings) -> Tally | None:
-        gram = WinsorizedGramTally if self.needs.robust and self.needs.frame == "whitened" else GramTally
-        return None if found.settled else _sampled(gram(self._frame(found)), found, self.allowance)
+        frame, width = found.frame, found.frame._width
+        is_located = frame.mixing is not None or bool(found.spreads)
+        typical = (frame.radius / _WIDE) ** 2 if is_located else width
+        radius = math.sqrt(2 * width if self.needs.robust else 1.5 * typical)
+        frame = replace(frame, radius=radius if is_located else min(radius, frame.radius))
+        deviation = frame.radius**2 * self.allowance.noise_ratio / math.sqrt(2)
+        if found.settled or noise_level(width, deviation) > 10 * (found.rows or 1):
+            return None
+        if self.needs.robust and self.needs.frame == "whitened":
+            return _sampled(WinsorizedGramTally(frame), found, self.allowance)
+        shells = 1 if self.needs.robust else min(max(MAX_CELLS // 8 // width**2, 1), _SHELLS)
+        return _sampled(ShellTally(frame, shells), found, self.allowance)
+
+    def _unseen(self, found: Findings) -> Floats:
+        """Stand-ins for rows that are too few for this pass to see, so that it does not stretch them far out.
+
+        They lie along the indicators, and along columns whose histograms put the variance in a few rows.
+        """
+        frame, rows, ratio = found.frame, found.rows or 1, self.allowance.noise_ratio
+        sums, indicators = np.zeros(len(frame.scale)), frame._layout.indicators
+        sums[indicators] = 2 * ratio / frame.scale[indicators] ** 2
+        few = min(15 * math.sqrt(frame._width) * ratio, rows / 50)
+        for at, spread in zip(_unbounded(frame), found.spreads, strict=False):
+            if spread and not self.needs.robust and spread.carrying_rows() < few:
+                sums[at] = rows / 10
+        columns = frame._mixing[:, int(frame._layout.intercept) :]
+        unseen: Floats = (columns * sums[frame._active]) @ columns.T
+        return unseen
 
     def learn(self, found: Findings, noised: Noised) -> Findings:
+        width, deviation = found.frame._width, noised.noise / math.sqrt(2)
+        shells, unseen = noised.values.reshape(-1, width, width), self._unseen(found)
+        gram, last_shell = pooled_shells(shells, deviation)
         refine = whitened if self.needs.frame == "whitened" else standardized
-        frame, settled = refine(found.frame, noised.values, noised.noise / math.sqrt(2), found.rows or 1)
+        refined = refine(found.frame, gram + unseen, deviation, found.rows or 1)
         *earlier, last = found.passes
-        passes = (*earlier, replace(last, name="refine the frame"))
-        frame = replace(frame, radius=3 * math.sqrt(frame._width))
-        return replace(found, frame=frame, settled=settled, passes=passes)
+        return replace(
+            found,
+            frame=replace(refined.frame, radius=_WIDE * math.sqrt(refined.typical)),
+            # Clipping bends each step of a robust frame, which has arrived only when it stops moving.
+            settled=refined.small_step if self.needs.robust else refined.sure and last_shell < _SHELLS - 1,
+            short_rows=refined.sure and last_shell < min(2, len(shells) - 1) and not unseen.any(),
+            passes=(*earlier, replace(last, name="refine the frame")),
+        )
 
 
 @dataclass(frozen=True)
 class RadiusStep(Step):
     sketch: Sketch
 
-    def _limits(self, found: Findings) -> tuple[float, float]:
-        """How many rows of all keys are worth clipping, and the radius below which clipping buys nothing."""
+    def _noise_cost(self, found: Findings) -> Callable[[float], float]:
         facts = found.frame._width, found.final.noise_ratio, found.rows_in_a_release or 1
-        return self.sketch._rows_to_clip(*facts) * len(found.keys), self.sketch._harmless_radius(*facts)
+        return partial(self.sketch._noise_cost, *facts)
 
-    def tally(self, found: Findings) -> Tally:
-        return NormTally(found.frame)
+    def tally(self, found: Findings) -> Tally | None:
+        """The pass is saved if the rows are many and short, and the wide radius costs next to nothing."""
+        sampling_cost = found.frame._width / (found.rows_in_a_release or 1)
+        is_free = self._noise_cost(found)(found.frame.radius**2) < sampling_cost / 2
+        is_plentiful = (found.rows or 1) > 1_000_000
+        return None if found.short_rows and is_free and is_plentiful else NormTally(found.frame)
 
     def learn(self, found: Findings, noised: Noised) -> Findings:
-        rows, harmless = self._limits(found)
-        radius = radius_that_clips(noised.values, noised.noise, found.frame._width, rows)
-        return replace(found, frame=replace(found.frame, radius=max(radius, harmless)))
+        cost = self._noise_cost(found)
+        radius = best_radius(noised.values, noised.noise, found.frame._width, found.rows or 1, cost)
+        return replace(found, frame=replace(found.frame, radius=radius))
 
 
 def frame_steps(
@@ -154,10 +217,13 @@ def frame_steps(
         refine = needs.refine[0 if is_public else 1]
     steps: list[Step] = []
     if not is_public:
-        steps += [RangeStep(pool.part(_RANGE), needs.robust), ZoomStep(pool.part(_ZOOM), needs.robust)]
+        steps += [
+            RangeStep(pool.part(_RANGE), needs.robust),
+            SecondLookStep(pool.part(_SECOND_LOOK), needs.robust),
+        ]
     elif refine or needs.count:
         steps += [CountStep(pool.part(_COUNT))]
-    left = 1 - _RADIUS - (_COUNT if is_public else _RANGE + _ZOOM)
+    left = 1 - _RADIUS - (_COUNT if is_public else _RANGE + _SECOND_LOOK)
     steps += [RefineStep(pool.part(left / max(refine, 3)), needs) for _ in range(refine)]
     if needs.radius and (refine or not is_public):
         steps += [RadiusStep(pool.part(_RADIUS), sketch)]

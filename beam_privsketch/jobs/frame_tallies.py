@@ -5,13 +5,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from beam_privsketch.arrays import Floats
 from beam_privsketch.frames.frame import Frame
+from beam_privsketch.frames.grid import squared_norms, to_grid
 from beam_privsketch.frames.layout import Rows
-from beam_privsketch.frames.ranges import RANGE_BINS, ZOOM_BINS, ZOOM_LEVELS, range_counts, zoom_counts
-from beam_privsketch.frames.refinement import NORM_BINS, norm_counts
+from beam_privsketch.frames.radius import NORM_BINS, norm_counts
+from beam_privsketch.frames.ranges import (
+    COARSE_BINS,
+    RANGE_BINS,
+    ZOOM_BINS,
+    ZOOM_LEVELS,
+    coarse_counts,
+    range_counts,
+    zoom_counts,
+)
 from beam_privsketch.privacy.allowance import Allowance
 from beam_privsketch.sketches.base import Noised, Tally, fresh_generator
+from beam_privsketch.sketches.gram import GramTally
 from beam_privsketch.sketches.sums import ExactSums
+
+_FAINT_WEIGHT = 4
 
 
 def _noised_counts(sums: ExactSums, allowance: Allowance, name: str, histograms: int) -> Noised:
@@ -55,18 +68,66 @@ class RangeTally(Tally):
 
 
 @dataclass(frozen=True)
-class ZoomTally(Tally):
+class SecondLookTally(Tally):
+    """Finer histograms of the narrow columns, then a coarser one of each faint column, all end to end."""
+
     intervals: tuple[tuple[int, tuple[float, float]], ...]
+    faint: tuple[int, ...] = ()
+
+    @property
+    def _zoom_cells(self) -> int:
+        return len(self.intervals) * ZOOM_LEVELS * ZOOM_BINS
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return len(self.intervals), ZOOM_LEVELS, ZOOM_BINS
+        return (self._zoom_cells + len(self.faint) * COARSE_BINS,)
 
     def add(self, sums: ExactSums, rows: Rows) -> None:
-        sums.add(np.stack([zoom_counts(rows.columns[at], interval) for at, interval in self.intervals]))
+        zooms = [zoom_counts(rows.columns[at], interval).ravel() for at, interval in self.intervals]
+        # Counting these rows several times over gives a faint column as much of the budget as a narrow one.
+        looks = [_FAINT_WEIGHT * coarse_counts(rows.columns[at]) for at in self.faint]
+        sums.add(np.concatenate(zooms + looks))
 
     def noised(self, sums: ExactSums, allowance: Allowance) -> Noised:
-        return _noised_counts(sums, allowance, "narrow columns", len(self.intervals) * ZOOM_LEVELS)
+        """Adding w to one bin of a histogram moves the sums as far as adding 1 to each of w² histograms."""
+        histograms = len(self.intervals) * ZOOM_LEVELS + len(self.faint) * _FAINT_WEIGHT**2
+        return _noised_counts(sums, allowance, "narrow or faint columns", histograms)
+
+    def parts(self, noised: Noised) -> tuple[Floats, Floats, float]:
+        """The narrow columns' counts, the faint ones' counts, and the noise in the latter."""
+        zooms, looks = np.split(noised.values, [self._zoom_cells])
+        return (
+            zooms.reshape(-1, ZOOM_LEVELS, ZOOM_BINS),
+            looks.reshape(-1, COARSE_BINS) / _FAINT_WEIGHT,
+            noised.noise / _FAINT_WEIGHT,
+        )
+
+
+@dataclass(frozen=True)
+class ShellTally(GramTally):
+    """A Gram matrix for each shell of norms: up to twice the radius, from there to four times, and so on.
+
+    One clipped matrix would understate a column whose variance lies in a few long rows, and whitening by it
+    would throw those rows further out at each pass. Here a row of shell j is divided by 2^j and clipped like
+    any other. It is in one shell only, so all of them together have the sensitivity of one Gram matrix.
+    """
+
+    shells: int
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.shells, self.frame._width, self.frame._width
+
+    def add(self, sums: ExactSums, rows: Rows) -> None:
+        edges = self.frame.radius**2 * 4.0 ** np.arange(1, self.shells)
+        for tile in self.frame._tiles(rows):
+            shells = np.searchsorted(edges, squared_norms(tile))
+            tile *= np.ldexp(1.0, -shells)
+            grid, grams = to_grid(tile, self.frame.radius), np.zeros(self.shape)
+            for shell in np.flatnonzero(np.bincount(shells)):
+                members = grid.compress(shells == shell, axis=1)
+                grams[shell] = members @ members.T
+            sums.add(grams)
 
 
 @dataclass(frozen=True)

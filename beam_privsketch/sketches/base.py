@@ -101,13 +101,9 @@ class Sketch(abc.ABC):
     def _tally(self, context: Context) -> Tally:
         """The same context must give the same tally, in any process."""
 
-    def _rows_to_clip(self, width: int, noise_ratio: float, rows: float) -> float:
-        """How many of a release's rows are worth clipping: shrinking B² by 1 biases each by up to 1."""
-        return width * noise_ratio / 2
-
-    def _harmless_radius(self, width: int, noise_ratio: float, rows: float) -> float:
-        """A radius so small that its noise does not matter, below which clipping buys nothing."""
-        return 0.0
+    def _noise_cost(self, width: int, noise_ratio: float, rows: float, squared_radius: float) -> float:
+        """The share that the noise adds to a fit's squared error, in a whitened frame of this radius."""
+        return width * (squared_radius * noise_ratio / rows) ** 2 / 2
 
     @classmethod
     def _moments(cls, noised: Noised) -> Moments | None:

@@ -52,16 +52,17 @@ class CountSketch(RowSketch):
         if self.size is not None:
             object.__setattr__(self, "size", whole_number("size", self.size, 1, MAX_CELLS))
 
+    def _size(self, width: int, balanced: float) -> int:
+        # The error (1 + ridge/rows)² / size is least when the noise's ridge equals the number of rows.
+        return self.size or min(max(round(min(balanced, 2**16)), 4 * width), MAX_CELLS // width)
+
     def _tally(self, context: Context) -> Tally:
-        frame, size = context.frame, self.size
-        if size is None:
-            # The error (1 + ridge/rows)² / size is least when the noise's ridge equals the number of rows.
-            noise = frame.radius * context.allowance.noise_ratio
-            best = 1024 if context.rows is None else min(context.rows / noise**2, 2**16)
-            size = min(max(round(best), 4 * frame._width), MAX_CELLS // frame._width)
+        frame, noise = context.frame, context.frame.radius * context.allowance.noise_ratio
+        size = self._size(frame._width, 1024 if context.rows is None else context.rows / noise**2)
         check_cells((size, frame._width), "lower size, or use fewer columns")
         return CountSketchTally(frame, size)
 
-    def _rows_to_clip(self, width: int, noise_ratio: float, rows: float) -> float:
-        # The noise is far larger than a Gram matrix's, and so is the bias worth accepting.
-        return min(rows / 10, noise_ratio * float(np.sqrt(width * rows)))
+    def _noise_cost(self, width: int, noise_ratio: float, rows: float, squared_radius: float) -> float:
+        noise = squared_radius * noise_ratio**2
+        size = self._size(width, rows / noise)
+        return width / size * (1 + size * noise / rows) ** 2

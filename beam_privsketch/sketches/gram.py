@@ -33,9 +33,11 @@ class GramTally(Tally):
         That is the ℓ2 norm of the diagonal together with √2 times the entries above it. So scale σ on the
         diagonal and σ/√2 above it make one Gaussian mechanism of sensitivity B². The rest is mirrored.
         """
-        exact, upper = sums.integers(), np.triu_indices(self.frame._width, 1)
-        values = np.diag(allowance.gaussian(np.diagonal(exact), STEPS**2))
-        values[upper] = values.T[upper] = allowance.gaussian(exact[upper], STEPS**2 / math.sqrt(2))
+        exact, width = sums.integers(), self.frame._width
+        values, diagonal, (row, column) = np.empty(exact.shape), np.arange(width), np.triu_indices(width, 1)
+        values[..., diagonal, diagonal] = allowance.gaussian(exact[..., diagonal, diagonal], STEPS**2)
+        upper = allowance.gaussian(exact[..., row, column], STEPS**2 / math.sqrt(2))
+        values[..., row, column] = values[..., column, row] = upper
         spent = allowance.gaussian_pass("Gram matrix", self.frame.radius**2)
         return Noised(values * (self.frame.radius / STEPS) ** 2, spent.noise, (spent,))
 
@@ -48,10 +50,6 @@ class Gram(Sketch):
 
     def _tally(self, context: Context) -> Tally:
         return GramTally(context.frame)
-
-    def _harmless_radius(self, width: int, noise_ratio: float, rows: float) -> float:
-        # Here the noise adds an eighth to the variance that sampling the rows has already caused.
-        return math.sqrt(math.sqrt(rows) / noise_ratio / 2)
 
     @classmethod
     def _moments(cls, noised: Noised) -> Moments:

@@ -20,7 +20,7 @@ from beam_privsketch.solve.fit import (
 )
 from beam_privsketch.solve.inputs import require_kind
 from beam_privsketch.solve.noisy_gram import MOMENT_KINDS, NoisyGram
-from beam_privsketch.solve.shrinkage import Directions, solve_target
+from beam_privsketch.solve.shrinkage import Directions, solve_target, tamed
 
 Names = str | Sequence[str] | None
 
@@ -102,9 +102,9 @@ def _fit(noisy: NoisyGram, ridge: float) -> LeastSquaresFit:
     ridged = _ridge_map(frame, directions, ridge)
     # Each standardized target is the frame's own fit plus a combination of the targets' coordinates.
     residuals = np.linalg.inv(frame._mixing[width:, width:])
-    own_fits = -ridged @ (residuals @ frame._mixing[width:, :width]).T
-    to_weights = ridged @ frame._mixing[:width, :width].T @ directions.axes[:width]
-    loadings = unstandardizer(frame) @ to_weights
+    own_fits = -(residuals @ frame._mixing[width:, :width]).T
+    to_weights = frame._mixing[:width, :width].T @ directions.axes[:width]
+    loadings, first = unstandardizer(frame) @ ridged @ to_weights, int(frame._layout.intercept)
     shrunk, plain = own_fits.copy(), own_fits.copy()
     errors = np.full((len(frame._layout.targets), 1 + features), np.inf)
     for column, (position, residual) in enumerate(zip(active, residuals, strict=True)):
@@ -112,7 +112,10 @@ def _fit(noisy: NoisyGram, ridge: float) -> LeastSquaresFit:
         solution = solve_target(noisy, directions, np.append(np.zeros(width), residual / length))
         shrunk[:, column] += length * to_weights @ solution.shrunk
         plain[:, column] += length * to_weights @ solution.plain
+        scatter = (length * to_weights * np.sqrt(solution.noise))[:, first:]
+        shrunk[:, column] += scatter @ tamed(shrunk[first:, column], scatter[first:])
         errors[position] = np.sqrt(solution.variances(loadings * length * frame.scale[features + position]))
+    shrunk, plain = ridged @ shrunk, ridged @ plain
     errors[:, 1:][:, frame.scale[:features] == 0] = np.inf
     coef, intercept = split_parameters(in_user_units(frame, shrunk))
     return LeastSquaresFit(coef, intercept, frame._layout, in_user_units(frame, plain), errors)

@@ -9,6 +9,7 @@ from beam_privsketch.arrays import Flags, Floats
 from beam_privsketch.solve.noisy_gram import NoisyGram
 
 _PRIOR_VARIANCES = np.logspace(-8, 4, 49)[:, None]
+_WEIGHT_VARIANCES = np.logspace(-1, 12, 27)[:, None]
 _LOADING_SIGMAS = 3.0
 
 
@@ -72,6 +73,24 @@ def _kept_shares(plain: Floats, noise: Floats) -> Floats:
     belief = np.exp(evidence - evidence.max())
     shares: Floats = belief @ (_PRIOR_VARIANCES / total) / belief.sum()
     return shares
+
+
+def tamed(weights: Floats, errors: Floats) -> Floats:
+    """The change in each direction's weight that removes large standardized weights made of noise alone.
+
+    `errors` has a column for each direction: what one deviation of its noise does to the standardized
+    weights. The change is in those deviations. A frame stretches directions in which it saw no spread, such
+    as the difference of two equal columns, and noise there is harmless only until a row leaves the pattern.
+    """
+    axes, deviations, back = np.linalg.svd(errors, full_matrices=False)
+    deviations = np.maximum(deviations, 1e-100)
+    sizes = axes.T @ weights
+    # Standardized weights are mostly under 1, but the prior's tail is heavy so that a measured one survives.
+    total = _WEIGHT_VARIANCES + deviations**2
+    evidence = -0.5 * (np.log(total) + sizes**2 / total) - 0.15 * np.log(_WEIGHT_VARIANCES)
+    belief = np.exp(evidence - evidence.max(axis=0))
+    change: Floats = back.T @ (-sizes * deviations * np.sum(belief / total, axis=0) / belief.sum(axis=0))
+    return change
 
 
 def solve_target(noisy: NoisyGram, directions: Directions, target: Floats) -> Solution:

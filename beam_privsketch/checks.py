@@ -13,7 +13,7 @@ def whole_number(name: str, value: object, low: int, high: int) -> int:
 
 
 def real_number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e308:
         raise OptionError(f"{name} must be a finite number; got {value!r}")
     if not low <= float(value) <= high:
         raise OptionError(f"{name} must be from {low:g} to {high:g}; got {value!r}")

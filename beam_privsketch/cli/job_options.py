@@ -10,6 +10,8 @@ from beam_privsketch.privacy.budget import Budget
 from beam_privsketch.sketches.base import Sketch
 from beam_privsketch.sketches.kinds import KINDS
 
+BUILT = "The job is built; nothing has been read or published yet."
+
 
 def _bounds(text: str) -> tuple[str, tuple[float, float]]:
     name, _, span = text.rpartition("=")
@@ -56,9 +58,14 @@ _SKETCH_FLAGS: dict[str, tuple[Any, str, str]] = {
 
 def add_job_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("input", nargs="+", metavar="INPUT", help="files, globs or folders")
+    add(
+        "input",
+        nargs="+",
+        metavar="INPUT",
+        help="files, globs or folders; or bigquery://, kafka:// or pubsub://",
+    )
     add("--output", required=True, metavar="DIR", help="the store: a folder, s3:// or gs://")
-    add("--send", metavar="ADDRESS", help="also send each release to kafka://HOST:PORT/TOPIC")
+    add("--send", metavar="ADDRESS", help="also send each release to a kafka:// topic or a bigquery:// table")
     add("--epsilon", required=True, type=float, metavar="E")
     add("--delta", type=float, default=Budget.delta, metavar="D", help="default %(default)g")
     add = parser.add_argument_group("columns and their frame").add_argument

@@ -2,7 +2,13 @@
 
 import argparse
 
-from beam_privsketch.cli.job_options import add_job_options, add_sketch_options, chosen_sketch, job_options
+from beam_privsketch.cli.job_options import (
+    BUILT,
+    add_job_options,
+    add_sketch_options,
+    chosen_sketch,
+    job_options,
+)
 from beam_privsketch.cli.read_options import add_read_options, read_options
 from beam_privsketch.cli.terminal import add_json_flag, note, print_json, print_text, progress
 from beam_privsketch.errors import OptionError
@@ -24,7 +30,7 @@ def run(args: argparse.Namespace) -> None:
     budget, sketch = Budget(args.epsilon, args.delta), chosen_sketch(args)
     from beam_privsketch.transforms.private_sketch import PrivateSketch
     from beam_privsketch.transforms.release_io import STORE_COUNTERS, WriteReleases
-    from beam_privsketch.transforms.running import counters, is_local, pipeline_options, running
+    from beam_privsketch.transforms.running import counters, is_local, only_builds, pipeline_options, running
     from beam_privsketch.transforms.sinks import SendReleases
     from beam_privsketch.transforms.sources import is_stream, read_input
 
@@ -38,6 +44,8 @@ def run(args: argparse.Namespace) -> None:
         releases = read_input(pipeline, args.input, **read_options(args)) | sketching | writing
         if sending:
             releases | sending
+    if only_builds(options):
+        return note(BUILT)
     if local:
         note("\n".join(describe_counts(counters(pipeline, NOT_PRIVATE))))
     report(args, budget, counters(pipeline, STORE_COUNTERS), local)

@@ -3,7 +3,13 @@
 import argparse
 from typing import Any
 
-from beam_privsketch.cli.job_options import add_job_options, add_sketch_options, chosen_sketch, job_options
+from beam_privsketch.cli.job_options import (
+    BUILT,
+    add_job_options,
+    add_sketch_options,
+    chosen_sketch,
+    job_options,
+)
 from beam_privsketch.cli.read_options import add_read_options, read_options
 from beam_privsketch.cli.terminal import add_json_flag, note, print_json, print_text, progress
 from beam_privsketch.errors import OptionError
@@ -63,7 +69,7 @@ def _held(output: str) -> int:
 
 def run(args: argparse.Namespace) -> None:
     budget = Budget(args.epsilon, args.delta)
-    from beam_privsketch.transforms.running import counters, is_local, pipeline_options, running
+    from beam_privsketch.transforms.running import counters, is_local, only_builds, pipeline_options, running
     from beam_privsketch.transforms.sinks import SendReleases
     from beam_privsketch.transforms.sources import is_stream, read_input
 
@@ -73,11 +79,13 @@ def run(args: argparse.Namespace) -> None:
     options = pipeline_options(args.beam_options)
     counted = is_files and is_local(options)
     windowing, sending = _transform(args, budget, counted), args.send and SendReleases(args.send)
-    existing = _held(args.output)
+    existing = 0 if only_builds(options) else _held(args.output)
     with progress("Releasing windows"), running(options) as pipeline:
         releases = read_input(pipeline, args.input, **read_options(args)) | "Windows" >> windowing
         if sending:
             releases | sending
+    if only_builds(options):
+        return note(BUILT)
     if counted:
         counts = counters(pipeline, NOT_PRIVATE)
         note("\n".join(describe_counts(counts)))

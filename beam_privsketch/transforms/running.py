@@ -10,7 +10,12 @@ from typing import Any
 
 import apache_beam as beam
 from apache_beam.metrics import MetricsFilter
-from apache_beam.options.pipeline_options import PipelineOptions, StandardOptions
+from apache_beam.options.pipeline_options import (
+    GoogleCloudOptions,
+    PipelineOptions,
+    StandardOptions,
+    TestOptions,
+)
 
 from beam_privsketch import errors
 from beam_privsketch.transforms.flink_options import FlinkJavaOptions
@@ -21,11 +26,16 @@ _OUR_ERROR = re.compile(r"beam_privsketch\.errors\.(\w+): (.+?)(?: \[while runni
 
 def pipeline_options(flags: Sequence[str]) -> PipelineOptions:
     """Parse Beam's flags, refusing any that Beam would silently drop."""
-    parser = argparse.ArgumentParser(allow_abbrev=False, add_help=False, conflict_handler="resolve")
+    parser = argparse.ArgumentParser(
+        allow_abbrev=False, add_help=False, conflict_handler="resolve", exit_on_error=False
+    )
     parser.add_value_provider_argument = parser.add_argument  # type: ignore[attr-defined]
     for group in PipelineOptions.__subclasses__():
         group._add_argparse_args(parser)
-    unknown = parser.parse_known_args(flags)[1]
+    try:
+        unknown = parser.parse_known_args(flags)[1]
+    except argparse.ArgumentError as error:
+        raise errors.OptionError(f"Beam's {error}") from None
     if unknown:
         raise errors.OptionError(
             f"neither privsketch nor Beam knows {' '.join(unknown)}; check the spelling against --help"
@@ -43,6 +53,11 @@ def pipeline_options(flags: Sequence[str]) -> PipelineOptions:
 
 def is_local(options: PipelineOptions) -> bool:
     return str(options.view_as(StandardOptions).runner).lower().endswith(("fnapirunner", "directrunner"))
+
+
+def only_builds(options: PipelineOptions) -> bool:
+    """Whether the job is built but not run, as in Dataflow's dry run and its templates."""
+    return bool(options.view_as(TestOptions).dry_run or options.view_as(GoogleCloudOptions).template_location)
 
 
 def counters(pipeline: Any, namespace: str) -> dict[str, int]:
@@ -77,12 +92,16 @@ class _HideOurTracebacks(logging.Filter):
 def running(options: PipelineOptions) -> Iterator[Any]:
     """Yield a pipeline and run it to its end; afterwards its `result` holds the metrics."""
     logging.basicConfig(level=logging.WARNING)
+    try:
+        pipeline = beam.Pipeline(options=options)
+    except ValueError as error:  # an unknown runner, or options that it cannot take
+        raise errors.OptionError(f"Beam refused the options: {error}") from None
     quiet = _HideOurTracebacks()
     handlers = list(logging.getLogger().handlers)
     for handler in handlers:
         handler.addFilter(quiet)
     try:
-        with beam.Pipeline(options=options) as pipeline:
+        with pipeline:
             yield pipeline
     except Exception as failure:
         if isinstance(failure, errors.PrivSketchError):

@@ -10,6 +10,7 @@ from beam_privsketch.errors import OptionError, ReleaseError
 from beam_privsketch.releases.avro import to_bytes
 from beam_privsketch.releases.names import edge_text, file_name
 from beam_privsketch.releases.release import Release
+from beam_privsketch.transforms.bigquery import BIGQUERY, table_name, write_bigquery
 from beam_privsketch.transforms.brokers import KAFKA, KafkaTopic, has_scheme
 from beam_privsketch.transforms.release_io import is_unpublished
 
@@ -57,22 +58,23 @@ def _record(row: dict[str, Any]) -> tuple[bytes, bytes]:
 
 
 class SendReleases(beam.PTransform):
-    """Send each release to a Kafka topic as a JSON row, keyed by its `id`.
+    """Send each release to a BigQuery table as a row, or to a Kafka topic as a JSON row keyed by its `id`.
 
     Elements in: releases that a store holds, from `WriteReleases`, `ReadReleases` or a transform with a
     `store`. A retry may send a row again, but never a different one under the same `id`.
 
     Args:
-        address: `kafka://HOST:PORT/TOPIC`.
+        address: `kafka://HOST:PORT/TOPIC` or `bigquery://PROJECT.DATASET.TABLE`.
     """
 
     def __init__(self, address: str) -> None:
         super().__init__()
-        if not has_scheme(address, KAFKA):
+        if not has_scheme(address, KAFKA, BIGQUERY):
             raise OptionError(
-                f"releases can be sent to {KAFKA}HOST:PORT/TOPIC; for a folder use WriteReleases"
+                f"releases can be sent to {KAFKA}HOST:PORT/TOPIC or {BIGQUERY}PROJECT.DATASET.TABLE; "
+                "for a folder use WriteReleases"
             )
-        self._topic = KafkaTopic.parse(address)
+        self._sink = KafkaTopic.parse(address) if has_scheme(address, KAFKA) else table_name(address)
 
     def expand(self, releases: Any) -> Any:
         from apache_beam.io.kafka import WriteToKafka
@@ -82,10 +84,11 @@ class SendReleases(beam.PTransform):
                 "put WriteReleases ahead of SendReleases: a retry draws new noise, and only a store can "
                 "make sure that one draw is ever sent"
             )
-        topic = self._topic
+        rows, topic = releases | "Rows" >> beam.Map(release_row).with_input_types(Any), self._sink
+        if isinstance(topic, str):
+            return rows | write_bigquery(topic, ROW_SCHEMA)
         return (
-            releases
-            | "Rows" >> beam.Map(release_row).with_input_types(Any)
+            rows
             | "Records" >> beam.Map(_record).with_output_types(tuple[bytes, bytes])
             | WriteToKafka(
                 dict(topic.client), topic.name, expansion_service=topic.expansion_service(releases.pipeline)

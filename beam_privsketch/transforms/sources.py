@@ -1,4 +1,4 @@
-"""Turn a command's INPUT into rows: files, or a stream of JSON messages.
+"""Turn a command's INPUT into rows: files, BigQuery, or a stream of JSON messages.
 
 A stream's timestamps and watermark come from the broker's log. A replay then puts each row where it was
 before, and nothing that a row holds can close a window early and so drop other rows.
@@ -13,6 +13,7 @@ from apache_beam.options.pipeline_options import DebugOptions, StandardOptions
 
 from beam_privsketch.errors import OptionError
 from beam_privsketch.tables.limits import MAX_ROW_BYTES
+from beam_privsketch.transforms.bigquery import BIGQUERY, read_bigquery
 from beam_privsketch.transforms.brokers import KAFKA, PUBSUB, KafkaTopic, has_scheme, pubsub_path, runner_name
 from beam_privsketch.transforms.read_table import ReadTable
 
@@ -31,15 +32,15 @@ def is_stream(address: object) -> bool:
 
 
 def read_input(pipeline: Any, inputs: Sequence[str], **read_options: Any) -> Any:
-    """The rows of files, or of one stream. `read_options` are those of `ReadTable`."""
-    if not any(map(is_stream, inputs)):
+    """The rows of files, of one stream or of BigQuery. `read_options` are those of `ReadTable`."""
+    if not any(has_scheme(address, KAFKA, PUBSUB, BIGQUERY) for address in inputs):
         return pipeline | ReadTable(inputs, **read_options)
     if len(inputs) > 1:
-        raise OptionError("a stream must be the only input; run a job for each, and merge their releases")
+        raise OptionError("a stream or BigQuery must be the only input; run a job for each, and merge them")
     if read_options:
         flags = ", ".join(f"--{name.replace('_', '-')}" for name in read_options)
-        raise OptionError(f"each message of a stream is one JSON object in UTF-8; leave out {flags}")
-    return pipeline | ReadStream(inputs[0])
+        raise OptionError(f"only files have a format to fix; leave out {flags}")
+    return pipeline | (ReadStream(inputs[0]) if is_stream(inputs[0]) else read_bigquery(inputs[0]))
 
 
 def _is_plain(value: object) -> bool:

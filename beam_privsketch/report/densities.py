@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
+from matplotlib.ticker import MaxNLocator
 
 from beam_privsketch.arrays import Floats
 from beam_privsketch.releases.release import Release
 from beam_privsketch.report.canvas import COLORS, label, panels, picture
 from beam_privsketch.report.counts import class_counts
-from beam_privsketch.report.markup import Html, caption, card, join, left_out, notice, table, tag
+from beam_privsketch.report.markup import Html, caption, card, join, left_out, notice, number, table, tag
 from beam_privsketch.report.plots import band
 from beam_privsketch.report.terrain import MOST_COLUMNS, Hills, Point, find_hills, moved, spans_of
 from beam_privsketch.solve.classify import classify
@@ -21,8 +22,12 @@ NO_PEAK = (
     "rows, a wider bandwidth or a larger ε."
 )
 
+_SLICES = (
+    " Each curve is a slice through its own highest peak, not a marginal, so a column that is tied to others "
+    "looks narrow."
+)
 _MOST_PEAKS, _MOST_CLASSES = 5, len(COLORS) - 1
-_MAP_SIDE = 72
+_MAP_SIDE = 96
 
 
 def curves(hills: Sequence[Hills], spans: dict[int, Floats]) -> Html:
@@ -37,7 +42,7 @@ def curves(hills: Sequence[Hills], spans: dict[int, Floats]) -> Html:
         panel.locator_params(axis="x", nbins=8 if len(spans) == 1 else 4)
     axes[0].set(ylabel="Density", ylim=(0, None))
     legend = [each.name for each in hills if each.name]
-    slices = " Each curve is a slice through its own highest peak, not a marginal." if len(names) > 1 else ""
+    slices = _SLICES if len(names) > 1 else ""
     return join(
         [
             picture(axes, "The density along each column", legend),
@@ -49,51 +54,45 @@ def curves(hills: Sequence[Hills], spans: dict[int, Floats]) -> Html:
     )
 
 
-def _paint(
-    axes: Axes, values: Floats, extent: Floats, colors: str | ListedColormap, top: float | None
-) -> None:
-    left, right, bottom, upper = extent.tolist()
-    image = axes.imshow(
-        values.reshape(_MAP_SIDE, _MAP_SIDE),
-        extent=(left, right, bottom, upper),
-        origin="lower",
-        aspect="auto",
-        interpolation="none",  # which embeds one pixel a cell
-        cmap=colors,
-        vmin=0,
-        vmax=top,
+def _class_name(release: Release, listed: object) -> str:
+    return f"{release._details.label_column} = {listed}"
+
+
+def _paint_density(axes: Axes, grid: Sequence[Floats], heights: Floats) -> None:
+    levels = MaxNLocator(14).tick_values(0, heights.max() or 1)
+    filled = axes.contourf(*grid, heights.reshape(grid[0].shape), levels, cmap="viridis", rasterized=True)
+    axes.figure.colorbar(filled, label="Density")
+
+
+def _paint_classes(axes: Axes, grid: Sequence[Floats], colors: Sequence[int], count: int) -> None:
+    palette = ListedColormap([*COLORS[:count], "#FFFFFF"])
+    axes.pcolormesh(
+        *grid, np.reshape(colors, grid[0].shape), cmap=palette, vmin=0, vmax=count, rasterized=True
     )
-    axes.grid(visible=False)
-    axes.locator_params(nbins=6)
-    if top is None:
-        axes.figure.colorbar(image, label="Density")
 
 
 def _maps(release: Release, whole: Hills, classes: Sequence[Hills], spans: dict[int, Floats]) -> Html:
     """The plane of the two columns in which the peaks lie furthest apart."""
     peaks = np.array([each.peaks[0] for each in classes]) if len(classes) > 1 else whole.peaks
     pair = sorted(sorted(spans, key=lambda at: -np.ptp(peaks[:, at]) / np.ptp(spans[at]))[:2])
-    middles = (np.arange(_MAP_SIDE) + 0.5) / _MAP_SIDE
-    grid = np.meshgrid(*(spans[at][0] + middles * np.ptp(spans[at]) for at in pair))
+    grid = np.meshgrid(*(np.linspace(spans[at][0], spans[at][1], _MAP_SIDE) for at in pair))
     anchor = peaks.mean(axis=0) if len(classes) > 1 else peaks[0]
     points = moved(anchor, pair, np.column_stack([side.ravel() for side in grid]))
-    extent, axes = (
-        np.concatenate([spans[at] for at in pair]),
-        panels(1 + bool(classes), 3.7 if classes else 4.8),
-    )
-    _paint(axes[0], whole.heights(points)[:, 0], extent, "viridis", None)
+    axes = panels(1 + bool(classes), 3.7 if classes else 4.8)
+    _paint_density(axes[0], grid, whole.heights(points)[:, 0])
     for rank, (x, y) in enumerate(whole.peaks[:, pair], start=1):
         ring = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "linewidth": 0, "alpha": 0.85}
         axes[0].text(x, y, str(rank), ha="center", va="center", size=7.5, bbox=ring, clip_on=True)
     if classes:
         shown = {each.name: color for color, each in enumerate(classes)}
-        chosen = [shown.get(str(name), len(classes)) for name in classify(release, points).tolist()]
-        palette = ListedColormap([*COLORS[: len(classes)], "#FFFFFF"])
-        _paint(axes[1], np.array(chosen, np.float64), extent, palette, len(classes))
+        chosen = [_class_name(release, name) for name in classify(release, points).tolist()]
+        _paint_classes(axes[1], grid, [shown.get(name, len(classes)) for name in chosen], len(classes))
         axes[0].set_title("All classes together")
         axes[1].set_title("The class that the release predicts")
     for panel in axes:
         panel.set(xlabel=label(release.columns[pair[0]]), ylabel=label(release.columns[pair[1]]))
+        panel.locator_params(nbins=6)
+        panel.grid(visible=False)
     where = "midway between the classes' peaks" if len(classes) > 1 else "at the highest peak"
     held = f" The other columns are held {where}." if len(release.columns) > 2 else ""
     far = " Far from the rows, the predicted class means little." if classes else ""
@@ -111,7 +110,7 @@ def _peaks(release: Release, whole: Hills) -> Html:
         ("(density)", whole.heights(whole.peaks)[:, 0]),
     ]
     header = ["Column", *(f"Peak {rank + 1}" for rank in range(len(whole.peaks)))]
-    return table(header, [[name, *values.tolist()] for name, values in lines])
+    return table(header, [[name, *(number(value, 6) for value in values)] for name, values in lines])
 
 
 def classes_card(release: Release) -> Html:
@@ -130,7 +129,9 @@ def density_card(release: Release, near: Point | None) -> Html:
         return card("Density", notice(NO_PEAK))
     listed = release._details.classes
     sized = sorted(zip(listed, class_counts(release), strict=False), key=lambda pair: -pair[1].rows)
-    found = (find_hills(release, str(name), 1, near, name) for name, _ in sized[:_MOST_CLASSES])
+    found = (
+        find_hills(release, _class_name(release, name), 1, near, name) for name, _ in sized[:_MOST_CLASSES]
+    )
     classes = [hills for hills in found if hills]
     spans = spans_of([whole, *classes])
     parts = [curves(classes or [whole], spans)]

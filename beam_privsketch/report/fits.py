@@ -1,12 +1,15 @@
 """Least squares and quantile fits."""
 
+import warnings
+from collections.abc import Sequence
+
 import numpy as np
 
 from beam_privsketch.arrays import Floats, Ints
 from beam_privsketch.frames.frame import Frame
 from beam_privsketch.releases.release import Release
 from beam_privsketch.report.canvas import label, panels, picture
-from beam_privsketch.report.markup import Html, caption, card, left_out, table, tag
+from beam_privsketch.report.markup import Html, caption, card, left_out, notice, table, tag
 from beam_privsketch.report.plots import band, bare, dots, list_height, zero_line
 from beam_privsketch.solve.fit import LinearFit
 from beam_privsketch.solve.least_squares import LeastSquaresFit, least_squares
@@ -100,8 +103,16 @@ def least_squares_card(release: Release) -> Html:
     return card("Coefficients", tag("p", method + left_out(_MOST_TARGETS, len(targets), "targets")), *parts)
 
 
+def _quantile_fits(release: Release, quantiles: Sequence[float]) -> tuple[Floats, list[Html]]:
+    """The estimates at each quantile, and the solver's warnings as notices for the page."""
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always", UserWarning)
+        fits = np.array([estimates_of(quantile_regression(release, quantile))[0] for quantile in quantiles])
+    return fits, [notice(f"Take care: {doubt}.") for doubt in dict.fromkeys(str(d.message) for d in doubts)]
+
+
 def quantile_estimates(release: Release, quantile: float) -> Floats:
-    return estimates_of(quantile_regression(release, quantile))[0]
+    return np.asarray(_quantile_fits(release, [quantile])[0][0])
 
 
 def at_center(frame: Frame, estimates: Floats) -> float:
@@ -110,13 +121,14 @@ def at_center(frame: Frame, estimates: Floats) -> float:
 
 
 def median_card(release: Release) -> Html:
-    estimates, target = quantile_estimates(release, 0.5), release.frame._layout.targets[0]
+    ((estimates,), doubts), target = _quantile_fits(release, [0.5]), release.frame._layout.targets[0]
     return card(
         "Median fit",
         tag(
             "p",
             "The fit of least absolute error. It has no intervals. Other quantiles need l1-strata.",
         ),
+        *doubts,
         *(_effects(release, target, estimates) if has_regression(release) else ()),
         _terms(release, ["Coefficient"], estimates[:, :1]),
     )
@@ -124,7 +136,7 @@ def median_card(release: Release) -> Html:
 
 def quantiles_card(release: Release) -> Html:
     layout, quantiles = release.frame._layout, np.array(_QUANTILES)
-    fits = np.array([quantile_estimates(release, quantile) for quantile in _QUANTILES])
+    fits, doubts = _quantile_fits(release, _QUANTILES)
     shown = strongest(release, fits[_QUANTILES.index(0.5), 1:, 0], _MOST_PANELS)
     axes = panels(1 + len(shown), 2.1)
     band(axes[0], quantiles, bare(np.array([at_center(release.frame, fit) for fit in fits])), color=1)
@@ -138,6 +150,7 @@ def quantiles_card(release: Release) -> Html:
     return card(
         "Quantile fits",
         tag("p", f"A linear model of each quantile of {layout.targets[0]}. The fits have no intervals."),
+        *doubts,
         picture(axes, "Each coefficient against the quantile"),
         caption(
             "The first panel is the prediction at the frame's centre, and each other one a coefficient. A "

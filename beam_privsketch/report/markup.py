@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 _VOID = {"img", "meta"}
 # Embeddings, overrides and isolates, which would reorder the text around a name.
 _DIRECTION_MARKS = {*map(chr, range(0x202A, 0x202F)), *map(chr, range(0x2066, 0x206A))}
-_ROWS_WITHOUT_SCROLLING = 16
+_ROWS_WITHOUT_SCROLLING = 30
 
 
 class Html(str):
@@ -39,7 +39,7 @@ def tag(element: str, /, *children: str, **attributes: str) -> Html:
     return Html(f"<{element}{spelled}>{closing}")
 
 
-def number(value: float, digits: int = 4) -> str:
+def number(value: float, digits: int = 5) -> str:
     if math.isnan(value):
         return "–"
     whole = 10 ** (digits - 1) <= abs(value) < 1e12

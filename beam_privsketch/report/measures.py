@@ -103,7 +103,14 @@ def _of_quantiles(featured: Release) -> list[Measure]:
 
     title = f"{label(featured.frame._layout.targets[0])} of a central row"
     names = [f"Quantile {quantile:g}" for quantile in quantiles]
-    measures = [Measure(title, "The prediction at the frame's centre.", names, predictions)]
+    measures = [
+        Measure(
+            title,
+            "The prediction at the frame's centre. It has no interval, and is unreliable where rows are few.",
+            names,
+            predictions,
+        )
+    ]
     if has_regression(featured):
         measures.append(
             _coefficients(featured, "Coefficients at the median", lambda each: quantile_estimates(each, 0.5))

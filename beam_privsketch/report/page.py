@@ -20,10 +20,7 @@ from beam_privsketch.solve.noisy_gram import MOMENT_KINDS
 _MOST_JOBS = 12
 # Should markup ever slip through, the browser would still run nothing and fetch nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_ONLY_NOISE = (
-    "This release's count of rows is within its noise, so nothing is fitted. It may hold no rows, or too few "
-    "for the budget."
-)
+_WITHIN_NOISE = "This release's count of rows is within its noise: it holds none, or few for the budget."
 
 
 def _answers(release: Release, near: Point | None) -> list[Html]:
@@ -42,10 +39,15 @@ def _answers(release: Release, near: Point | None) -> list[Html]:
 
 
 def _in_full(release: Release, count: Count, near: Point | None) -> list[Html]:
+    warning = []
     if count.is_noise:
-        return [notice(_ONLY_NOISE)]
+        # A refined frame holds a fit of its own, and a RACE peak can clear the noise when the count does not.
+        if release.kind != "race" and release.frame.mixing is None:
+            return [notice(f"{_WITHIN_NOISE} Nothing is fitted.")]
+        lean = "" if release.kind == "race" else " They lean on the passes that found the frame."
+        warning = [notice(f"{_WITHIN_NOISE} The figures below are rough at best.{lean}")]
     try:
-        return _answers(release, near)
+        return [*warning, *_answers(release, near)]
     except NotEnoughDataError as error:
         return [notice(f"Nothing is fitted: {error}.")]
 

@@ -9,7 +9,7 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 
 from beam_privsketch.arrays import Floats
-from beam_privsketch.releases.names import edge_text
+from beam_privsketch.releases.names import edge_text, to_datetime
 from beam_privsketch.releases.release import Release
 from beam_privsketch.report.canvas import COLORS, label, panels, picture, plottable
 from beam_privsketch.report.densities import NO_PEAK, curves
@@ -20,8 +20,9 @@ from beam_privsketch.report.plots import band, dots, keep_in_view, list_height
 from beam_privsketch.report.terrain import Point, find_hills, spans_of
 
 Item = TypeVar("Item")
+_dates: Any = dates  # it ships no types
 
-_MOST_LINES, _MOST_DOTS = 5, 20
+_MOST_LINES, _MOST_DOTS = 5, 12
 _FEWEST_WINDOWS = 12
 _CALENDAR_SECONDS = 5e10  # Matplotlib's dates, with their margins, must stay within the years 1 to 9999
 _GAPS = " Where a release holds only noise, nothing is fitted."
@@ -56,9 +57,8 @@ def has_surrogate(release: Release) -> bool:
 
 
 def _date_axis(axes: Axes) -> None:
-    untyped: Any = dates
-    locator = untyped.AutoDateLocator(tz=UTC, minticks=3, maxticks=7)
-    axes.xaxis.set(major_locator=locator, major_formatter=untyped.ConciseDateFormatter(locator, tz=UTC))
+    locator = _dates.AutoDateLocator(tz=UTC, minticks=3, maxticks=7)
+    axes.xaxis.set(major_locator=locator, major_formatter=_dates.ConciseDateFormatter(locator, tz=UTC))
 
 
 def _over_time(
@@ -66,10 +66,10 @@ def _over_time(
 ) -> Html:
     ends = np.concatenate([places for places, _ in lines])
     is_dated = not positions and np.abs(ends).max() < _CALENDAR_SECONDS
+    # Matplotlib counts days from an epoch of the user's choosing.
+    shift, unit = (86_400 * _dates.date2num(to_datetime(0)), 86_400) if is_dated else (0, 1)
     axes = panels(len(measure.names), 2.1, across=2)
     for at, (panel, name) in enumerate(zip(axes, measure.names, strict=True)):
-        # In days from the epoch that Matplotlib counts from.
-        shift, unit = (-np.datetime64(dates.get_epoch(), "s").astype(float), 86_400) if is_dated else (0, 1)
         for color, (places, estimates) in enumerate(lines):
             band(panel, (places + shift) / unit, estimates[at], color)
         keep_in_view(panel, np.concatenate([estimates[at] for _, estimates in lines]))

@@ -34,7 +34,7 @@ def _correlations(release: Release, noisy: NoisyGram) -> list[Html]:
     axes.figure.colorbar(cells, label="Correlation", ticks=[-1, 0, 1], aspect=8 + len(names))
     for (row, column), value in np.ndenumerate(matrix if len(names) <= _MOST_WITH_FIGURES else matrix[:0]):
         color = "white" if abs(value) > 0.6 else None
-        axes.text(places[column], places[row], number(round(value, 2)), ha="center", va="center", color=color)
+        axes.text(column + 0.5, row + 0.5, number(round(value, 2)), ha="center", va="center", color=color)
     return [
         picture([axes], "The correlation of each pair of columns"),
         caption(

@@ -175,7 +175,7 @@ def test_too_many_lost_workers_are_an_error_and_not_a_hang():
     ("options", "message"),
     [
         ({"wait_for": 17}, "from 1 to 16; got 17"),
-        ({"steps": 0}, "at least 1"),
+        ({"steps": 0}, "from 1 to"),
         ({"step_size": float("nan")}, "above 0"),
         ({"timeout": -1}, "above 0"),
         ({"executor": []}, "get_executor"),

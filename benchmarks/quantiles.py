@@ -123,10 +123,7 @@ def medians(args: argparse.Namespace) -> None:
 
 
 def outliers(args: argparse.Namespace) -> None:
-    """5% of targets moved 50 to 150 deviations up: the ratio on the clean rows (and the coefficients' error).
-
-    That error is the root mean square gap to the clean median fit's predictions, over the target's deviation.
-    """
+    """5% of targets 50 to 150 deviations high: ratio on the clean rows (and gap to their best fit)."""
     generator = np.random.default_rng()
 
     def row(name: str) -> list[str]:
@@ -140,6 +137,7 @@ def outliers(args: argparse.Namespace) -> None:
                 ps.least_squares(case.release(ps.Gram(), args.epsilon, y)).predict(case.X),
                 case.least_squares(y),
             ]
+            # The root mean square gap between predictions weighs the coefficients in the data's own scale.
             gaps = (np.sqrt(np.mean((fit - case.best[0.5]) ** 2)) / case.y.std() for fit in fits)
             figures.append(list(zip(map(case.ratio, fits), gaps, strict=True)))
         return [name, *(f"{shown(ratio)} ({gap:.2f})" for ratio, gap in np.median(figures, axis=0))]

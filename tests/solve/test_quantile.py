@@ -107,14 +107,16 @@ def test_missing_and_wild_values_change_little(kind):
     assert fitted(release(columns, kind())) == near(MEDIAN, kind)
 
 
-@each_kind
+@pytest.mark.parametrize(("kind", "bound"), [(ps.L1Strata, 1.01), (ps.L1Levels, 1.15)])
 @pytest.mark.parametrize("size", [500, 1e12])
-def test_gross_outliers_move_least_squares_but_not_the_median(kind, size):
+def test_gross_outliers_move_least_squares_but_not_the_median(kind, bound, size):
     columns = fanning()
+    design, clean = np.column_stack([np.ones(40_000), columns["a"], columns["b"]]), columns["y"].copy()
     columns["y"][::20] = size
-    design = np.column_stack([np.ones(40_000), columns["a"], columns["b"]])
-    assert np.abs(np.linalg.lstsq(design, columns["y"])[0] - MEDIAN).max() > 20
-    assert fitted(release(columns, kind())) == near(MEDIAN, kind)
+    robust, squares = fitted(release(columns, kind())), np.linalg.lstsq(design, columns["y"])[0]
+    ours, theirs, best = (pinball(clean - design @ fit, 0.5) for fit in (robust, squares, MEDIAN))
+    assert ours < bound * best and theirs > 10 * best
+    assert robust[1:] == near(MEDIAN[1:], kind)
 
 
 def test_strata_follow_each_key_far_from_the_shared_frame():

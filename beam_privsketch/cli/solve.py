@@ -1,14 +1,16 @@
 """`privsketch solve`: fit a model on each release in a store."""
 
 import argparse
+import warnings
 from collections.abc import Callable
-from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 
 from beam_privsketch.cli.picking import add_picking_options, picked
-from beam_privsketch.cli.terminal import add_json_flag, comma_list, print_json, print_table, print_text
+from beam_privsketch.cli.terminal import add_json_flag, comma_list, note, print_json, print_table, print_text
+from beam_privsketch.errors import NotEnoughDataError
+from beam_privsketch.releases.explain import window_text
 from beam_privsketch.releases.release import Release
 from beam_privsketch.solve.fit import LinearFit
 from beam_privsketch.solve.least_squares import LeastSquaresFit, least_squares
@@ -114,19 +116,30 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def _heading(release: Release) -> str:
-    parts = [] if release.key is None else [f"key {release.key}"]
-    if release.window is not None:
-        in_time = release._details.unit != "position"
-        start, end = (
-            datetime.fromtimestamp(t, UTC).isoformat() if in_time else int(t) for t in release.window
-        )
-        parts.append(f"from {start} to {end}")
-    return ", ".join(parts)
+    key = "" if release.key is None else f"key {release.key}"
+    return ", ".join(filter(None, [key, window_text(release)]))
+
+
+def _solved(release: Release, args: argparse.Namespace, alone: bool) -> Result:
+    """The answer, with the solver's doubts on standard error. One empty release does not stop the others."""
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            result: Result = args.solve(release, args)
+        except NotEnoughDataError as error:
+            if alone:
+                raise
+            result = {"error": str(error)}
+    for doubt in doubts:
+        note(": ".join(filter(None, ["privsketch: warning", _heading(release), str(doubt.message)])))
+    return result
 
 
 def run(args: argparse.Namespace) -> None:
     releases = picked(args)
-    results = [args.solve(release, args) for release in releases]
+    results = [_solved(release, args, alone=len(releases) == 1) for release in releases]
+    for text in dict.fromkeys(text for release in releases for text in release._details.notes):
+        note(text)
     if args.json:
         labelled = [
             {**result, "key": release.key, "window": release.window}
@@ -139,4 +152,7 @@ def run(args: argparse.Namespace) -> None:
             print()
         if heading := _heading(release):
             print_text(heading)
-        args.show(result)
+        if "error" in result:
+            print_text(f"No fit: {result['error']}")
+        else:
+            args.show(result)

@@ -59,9 +59,10 @@ def best_radius(
     """
     edges = norm_edges(width)
     costs = np.array([noise_cost(edge) for edge in edges])
-    # Rows too far out to be reached at a bearable cost are clipped whatever the radius.
     within = max(int(np.sum(costs <= max(_BEARABLE_COST, 4 * costs[4]))), 1)
-    beyond = _rows_beyond(noisy, noise, edges)[:within]
+    beyond = _rows_beyond(noisy, noise, edges)
+    # Rows far past every bearable radius count for next to nothing whichever is chosen.
+    beyond = np.maximum(beyond[:within] - beyond[min(within + 3, NORM_BINS - 1)], 0)
     slices = np.diff(edges[:within]) * (beyond[:-1] + beyond[1:]) / 2
     lost = np.append(np.cumsum(slices[::-1])[::-1], 0) / rows
     return math.sqrt(edges[np.argmin(costs[:within] + _BIAS_COST * lost**2)])

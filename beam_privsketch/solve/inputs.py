@@ -28,6 +28,11 @@ def require_kind(release: object, kinds: Sequence[str], question: str) -> Releas
     return release
 
 
+def _is_named_series(points: Any) -> bool:
+    """One row of a data frame, as against one column."""
+    return hasattr(points, "iloc") and len(points) > 0 and all(isinstance(name, str) for name in points.index)
+
+
 def _named_columns(points: Any) -> Mapping[str, Any] | None:
     """The columns of a container that names them."""
     if hasattr(points, "column_names"):
@@ -37,7 +42,7 @@ def _named_columns(points: Any) -> Mapping[str, Any] | None:
         return {str(name): points[name] for name in points.columns} if named else None
     if hasattr(points, "_asdict"):
         return _named_columns(points._asdict())
-    if isinstance(points, Mapping):
+    if isinstance(points, Mapping) or _is_named_series(points):
         return {str(name): column for name, column in points.items()}
     if isinstance(points, np.ndarray) and points.dtype.names:
         return {name: points[name] for name in points.dtype.names}
@@ -51,8 +56,12 @@ def _named_columns(points: Any) -> Mapping[str, Any] | None:
 
 def _numbers(values: Any, what: str) -> Floats:
     try:
-        array = np.asarray(values)
-        if array.dtype.kind not in "cmM":
+        is_zoned = getattr(getattr(values, "dtype", None), "tz", None) is not None
+        array = np.asarray(values, "datetime64[us]" if is_zoned else None)
+        if array.dtype.kind in "mM":  # sketches hold times and durations as seconds
+            seconds: Floats = (array - np.zeros((), array.dtype)) / np.timedelta64(1, "s")
+            return seconds
+        if array.dtype.kind != "c":
             if array.dtype == object and hasattr(values, "isna"):
                 array = np.where(values.isna(), np.nan, array)
             return array.astype(np.float64)
@@ -61,8 +70,9 @@ def _numbers(values: Any, what: str) -> Floats:
     raise InputError(f"{what} must hold real numbers, with the same number of them in each row")
 
 
-def _label(value: object) -> str:
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+def _label(value: Any) -> str:
+    is_whole = isinstance(value, bool) or (isinstance(value, float) and value.is_integer())
+    return str(int(value)) if is_whole else str(value)
 
 
 def _indicators(columns: Mapping[str, Any], categories: Categories) -> dict[str, Any]:
@@ -81,6 +91,14 @@ def _from_columns(columns: Mapping[str, Any], names: Sequence[str]) -> Floats:
     if any(vector.shape != (len(vectors[0]),) for vector in vectors):
         raise InputError("the points' columns must be flat, and all of one length")
     return np.column_stack(vectors)
+
+
+def is_one_point(points: Any) -> bool:
+    """Whether the points are a flat list of numbers, or a dict of them, and not a table of one row."""
+    columns = _named_columns(points)
+    if columns is None:
+        return np.ndim(points) < 2
+    return not isinstance(points, list) and all(np.ndim(column) == 0 for column in columns.values())
 
 
 def points_array(points: Any, names: Sequence[str], categories: Categories = ()) -> Floats:

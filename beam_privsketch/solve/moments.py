@@ -7,7 +7,7 @@ import numpy as np
 from beam_privsketch.arrays import Floats
 from beam_privsketch.errors import OptionError
 from beam_privsketch.releases.release import Release
-from beam_privsketch.solve.inputs import points_array
+from beam_privsketch.solve.inputs import is_one_point, points_array
 from beam_privsketch.solve.noisy_gram import NoisyGram
 
 
@@ -72,6 +72,5 @@ def directional_variance(
     root = square_root(NoisyGram.of(release, "a directional variance"), centered, mean)
     vectors = points_array(directions, release.columns)
     variances: Floats = np.sum((vectors @ root[:, -len(release.columns) :].T) ** 2, axis=1)
-    entries = list(directions.values()) if isinstance(directions, dict) else directions
-    is_flat = len(variances) == 1 and np.ndim(entries) < 2 and not isinstance(np.ravel(entries)[0], dict)
+    is_flat = is_one_point(directions) and len(variances) == 1
     return float(variances[0]) if is_flat else variances

@@ -11,6 +11,7 @@ from beam_privsketch.solve.noisy_gram import NoisyGram
 _PRIOR_VARIANCES = np.logspace(-8, 4, 49)[:, None]
 _WEIGHT_VARIANCES = np.logspace(-1, 12, 27)[:, None]
 _LOADING_SIGMAS = 3.0
+_UNMEASURED = 1e-4  # the share of the noise level that a direction lost in it is taken to hold
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Directions:
     axes: Floats
     sums: Floats
     swamped: Flags
+    least_sums: Floats  # what the swamped ones may truly hold
     tilts: Floats  # the variance of each one's angle toward a direction that holds no data
 
     @classmethod
@@ -40,7 +42,9 @@ class Directions:
             axes = np.column_stack([np.eye(width)[0], centered @ axes])
         padded = np.vstack([axes, np.zeros((noisy.frame._width - width, width))])
         tilts = noisy.variance(padded, padded[:, np.argmin(sums)]) / sums**2 if width else sums
-        return cls(padded, sums, sums < 2 * floor + 2 * noisy.deviation, tilts)
+        swamped = sums < 2 * floor + 2 * noisy.deviation
+        reach = 2 * (math.sqrt(swamped.sum()) + 1) * noisy.deviation
+        return cls(padded, sums, swamped, np.maximum(sums[swamped] - reach, floor * _UNMEASURED), tilts)
 
 
 @dataclass(frozen=True)
@@ -56,14 +60,13 @@ class Solution:
 
     def variances(self, loadings: Floats) -> Floats:
         """The variance of `loadings @ plain`, for each row of `loadings`."""
-        sums, swamped = self.directions.sums, self.directions.swamped
-        squares = loadings**2
+        swamped, squares = self.directions.swamped, loadings**2
         # A swamped direction's weight is not measured at all: it could explain the whole target. The noise
         # also tilts that direction, so loadings on it that are no larger than the tilt do not count.
         tilt = squares[:, ~swamped] @ self.directions.tilts[~swamped]
         beyond_tilt = np.maximum(squares[:, swamped] - _LOADING_SIGMAS**2 * tilt[:, None], 0)
         variances: Floats = squares @ (self.noise + self.sampling)
-        return variances + beyond_tilt @ (self.unexplained / sums[swamped])
+        return variances + beyond_tilt @ (self.unexplained / self.directions.least_sums) / 4
 
 
 def _kept_shares(plain: Floats, noise: Floats) -> Floats:
@@ -87,7 +90,7 @@ def tamed(weights: Floats, errors: Floats) -> Floats:
     sizes = axes.T @ weights
     # Standardized weights are mostly under 1, but the prior's tail is heavy so that a measured one survives.
     total = _WEIGHT_VARIANCES + deviations**2
-    evidence = -0.5 * (np.log(total) + sizes**2 / total) - 0.15 * np.log(_WEIGHT_VARIANCES)
+    evidence = -0.5 * (np.log(total) + sizes**2 / total) - 0.5 * np.log(_WEIGHT_VARIANCES)
     belief = np.exp(evidence - evidence.max(axis=0))
     change: Floats = back.T @ (-sizes * deviations * np.sum(belief / total, axis=0) / belief.sum(axis=0))
     return change

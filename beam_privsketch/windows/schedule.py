@@ -90,7 +90,8 @@ class Schedule:
     def slots(self, times: Ints, arrivals: Ints | int | None = None) -> Ints:
         """Each row's slot, or NO_SLOT. It depends on that row's time and arrival alone.
 
-        A row is late if it arrives after the first of its windows is due.
+        A row is late if it arrives once the first of its windows is due: a watermark at that very time
+        closes the window, and rows of that time may still follow it.
         """
         kept = (times >= max(self.start, self.origin)) & (times < (2**62 if self.end is None else self.end))
         periods, within = np.divmod(np.where(kept, times, self.origin) - self.origin, self.period)
@@ -98,7 +99,7 @@ class Schedule:
         after = within >= rest
         kept &= within < self.size
         if arrivals is not None:
-            kept &= arrivals <= self.due(0) + np.maximum(periods - whole + after, 0) * self.period
+            kept &= arrivals < self.due(0) + np.maximum(periods - whole + after, 0) * self.period
         return np.where(kept, 2 * periods + after, NO_SLOT)
 
     def windows_of(self, slot: int) -> range:

@@ -38,7 +38,7 @@ def test_only_bounds_off_the_grid_cut_a_window():
 def test_a_row_is_late_once_its_first_window_is_due():
     schedule = Schedule(20, 10, 0, 0, lateness=3)
     times = np.array([5, 5, 25, 25, 2**63 - 1, -(2**63)])
-    kept = schedule.slots(times, np.array([23, 24, 33, 34, 0, 0])) != NO_SLOT
+    kept = schedule.slots(times, np.array([22, 23, 32, 33, 0, 0])) != NO_SLOT
     assert kept.tolist() == [True, False, True, False, False, False]
     assert [schedule.due_by(time) for time in (-50, 22, 23, 33)] == [0, 0, 1, 2]
 

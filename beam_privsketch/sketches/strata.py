@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_privsketch.arrays import Floats
+from beam_privsketch.frames.refinement import noise_level
 from beam_privsketch.sketches.base import Noised
 
 _CLEAR, _CLEAR_POOL = 3.0, 2.5  # the counts, in deviations of their noise, that are taken to be real
@@ -48,6 +49,13 @@ def count_over_noise(noised: Noised) -> float:
     return float(evidence / math.sqrt(1 / len(counts) + scale**2) / noised.noise)
 
 
+def _shortfall(matrix: Floats, least: float) -> Floats:
+    """What raises a symmetric matrix's eigenvalues to `least`."""
+    spectrum, axes = np.linalg.eigh(matrix)
+    missing: Floats = (axes * np.maximum(least - spectrum, 0)) @ axes.T
+    return missing
+
+
 def read_strata(noised: Noised) -> Strata:
     edges, width = np.asarray(noised.parameters["edges"]), noised.values.shape[1]
     buckets = noised.values[:-width].reshape(len(edges) - 1, -1, width)
@@ -68,12 +76,17 @@ def read_strata(noised: Noised) -> Strata:
     within = (moments + moments.T)[1:, 1:] / 2 / max(moments[0, 0], total) - (
         means.T * counts
     ) @ means / total
-    spectrum, axes = np.linalg.eigh(within)
+    within += _shortfall(within, 0)
+    # Along a direction whose whole spread is lost in the moments' noise, a slope would run wild.
+    features = means[:, :-1] - bool(noised.parameters["intercept"]) * counts @ means[:, :-1] / total
+    deviation = noised.noise / noised.parameters["moment_scale"] / math.sqrt(2) / total
+    spread = within[:-1, :-1] + (features.T * counts) @ features / total
+    within[:-1, :-1] += _shortfall(spread, noise_level(len(spread), deviation))
     return Strata(
         counts,
         means[:, :-1],
         edges[bins] + half_widths * (1 + offsets),
         half_widths * np.sqrt(1 - offsets**2),
-        (axes * np.maximum(spectrum, 0)) @ axes.T,
+        within,
         noised.noise * math.sqrt(clear.sum() + pooled[clear_pools].sum()),
     )

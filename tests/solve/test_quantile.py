@@ -161,6 +161,15 @@ def test_constant_columns(kind):
     assert fitted(release({"c": constant, **columns}, kind())) == near([1, 0, 2, -1], kind)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_repeated_columns_do_not_send_the_strata_wild(seed):
+    columns = fanning(12_000)
+    y, a, b = columns["y"], columns["a"], columns["b"]
+    repeated = {f"x{turn}": a * np.cos(turn) + b * np.sin(turn) for turn in range(14)}
+    fit = ps.quantile_regression(release({**repeated, "y": y}, ps.L1Strata(), seed=seed))
+    assert pinball(y - fit.predict(repeated), 0.5) < 1.02 * pinball(y - 1 - 2 * a + b, 0.5)
+
+
 def test_a_quantile_of_the_target_alone():
     y = np.random.default_rng(0).exponential(size=40_000)
     assert fitted(release({"y": y}, ps.L1Strata()), 0.9) == near([np.log(10)])

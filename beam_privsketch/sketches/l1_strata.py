@@ -201,6 +201,6 @@ class L1Strata(Sketch):
     def _describe(cls, noised: Noised) -> list[str]:
         bins, signs = len(noised.parameters["edges"]) - 1, noised.parameters["signs"]
         return [
-            f"Each row is in one of {bins << signs:,} buckets: {bins} bins of its residual, split by "
-            f"{signs} signs of its features. This one release answers any quantile."
+            f"Each row is in one of {bins << signs:,} buckets: {bins} bins of its residual, each split in "
+            f"{2**signs} by its features. This one release answers any quantile."
         ]

@@ -45,7 +45,8 @@ def run(args: argparse.Namespace) -> None:
         if sending:
             releases | sending
     if only_builds(options):
-        return note(BUILT)
+        note(BUILT)
+        return
     if local:
         note("\n".join(describe_counts(counters(pipeline, NOT_PRIVATE))))
     report(args, budget, counters(pipeline, STORE_COUNTERS), local)

@@ -85,7 +85,8 @@ def run(args: argparse.Namespace) -> None:
         if sending:
             releases | sending
     if only_builds(options):
-        return note(BUILT)
+        note(BUILT)
+        return
     if counted:
         counts = counters(pipeline, NOT_PRIVATE)
         note("\n".join(describe_counts(counts)))

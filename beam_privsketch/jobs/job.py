@@ -87,7 +87,8 @@ class Job:
 
     @property
     def description(self) -> str:
-        return f"{self.sketch.kind} sketch"
+        names = self.roles.layout.names
+        return f"{self.sketch.kind} sketch of {', '.join(names[:5])}{', ...' * (len(names) > 5)}"
 
     def tally(self, found: Findings, step: Step | None = None) -> Tally | None:
         """What a step sums, or the sketch itself. None if there is no need to read the rows."""

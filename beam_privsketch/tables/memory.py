@@ -115,7 +115,11 @@ def _type_of(cells: Cells) -> pa.DataType:
     present = [cell for cell in cells[:_SCHEMA_ROWS] if cell is not None]
     numeric = sum(isinstance(cell, _NUMBERS) and not _is_nan(cell) for cell in present)
     text = sum(not isinstance(cell, _NUMBERS) for cell in present)
-    return pa.float64() if present and numeric >= text else pa.string()
+    if present and numeric >= text:
+        return pa.float64()
+    # Text that spells numbers may be codes: it is no feature by default, but may be named as one.
+    spelled = int(np.count_nonzero(~np.isnan(as_numbers(present))))
+    return pa.null() if 2 * spelled >= numeric + text else pa.string()
 
 
 def _is_nan(cell: Any) -> bool:

@@ -1,7 +1,11 @@
 """The passes ahead of the sketch: select the keys, then find the frame."""
 
+import hashlib
+import json
+import secrets
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import apache_beam as beam
@@ -19,8 +23,20 @@ from beam_privsketch.transforms.summing import MergeSums, sum_rows
 _KEYS_AT_ONCE = 50_000
 
 
+@dataclass(frozen=True, repr=False)
+class _Units:
+    """A key and its exact count. Runners log what they combine, so it prints neither."""
+
+    key: Identity
+    count: int
+
+
 class _CountUnits(BatchingDoFn):
-    """Keys travel as text with a letter for their type, which every runner encodes alike."""
+    """Counts are grouped by a salted digest of the key, which every runner encodes alike and may log."""
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        self._salt = secrets.token_bytes(32)
 
     def start_bundle(self) -> None:
         super().start_bundle()
@@ -34,11 +50,17 @@ class _CountUnits(BatchingDoFn):
     def drain(self) -> Iterator[WindowedValue]:
         while self._units:
             key, count = self._units.popitem()
-            yield at_end_of(GlobalWindow(), (f"{'t' if isinstance(key, str) else 'i'}{key}", count))
+            digest = hashlib.blake2b(json.dumps(key).encode(), digest_size=24, key=self._salt).digest()
+            yield at_end_of(GlobalWindow(), (digest, _Units(key, count)))
 
 
-def _survivors(counts: Sequence[tuple[str, int]], selection: KeySelection) -> list[Identity]:
-    return selection.survivors([(key[1:] if key[0] == "t" else int(key[1:]), count) for key, count in counts])
+def _add_units(parts: Iterable[_Units | None]) -> _Units | None:
+    held = [part for part in parts if part]
+    return _Units(held[0].key, sum(part.count for part in held)) if held else None
+
+
+def _survivors(counted: Sequence[tuple[bytes, _Units]], selection: KeySelection) -> list[Identity]:
+    return selection.survivors([(units.key, units.count) for _, units in counted])
 
 
 def _learn_keys(found: Findings, selection: KeySelection, survivors: list[Identity]) -> Findings:
@@ -62,8 +84,8 @@ class EarlyPasses(beam.PTransform):
         if selection := job.plan.selection:
             survivors = (
                 rows
-                | "CountKeys" >> beam.ParDo(_CountUnits(job)).with_output_types(tuple[str, int])
-                | "AddCounts" >> beam.CombinePerKey(sum)
+                | "CountKeys" >> beam.ParDo(_CountUnits(job)).with_output_types(tuple[bytes, Any])
+                | "AddCounts" >> beam.CombinePerKey(_add_units).with_output_types(tuple[bytes, Any])
                 | "GatherKeys" >> beam.BatchElements(_KEYS_AT_ONCE, _KEYS_AT_ONCE, record_metrics=False)
                 | "NoiseKeys" >> beam.FlatMap(_survivors, selection).with_output_types(Any)
             )

@@ -22,6 +22,11 @@ from beam_privsketch.transforms.flink_options import FlinkJavaOptions
 
 _EMBEDDED = "FnApiRunner"
 _OUR_ERROR = re.compile(r"beam_privsketch\.errors\.(\w+): (.+?)(?: \[while running .*)?$", re.MULTILINE)
+UNSTAMPED_TOPIC = (
+    "the Kafka topic holds messages with their producers' timestamps, which a row could use to close windows "
+    "early. Use a topic made with message.timestamp.type=LogAppendTime, or if only a trusted clock sets "
+    "those timestamps, add timestamps=producer after the ? of its address"
+)
 
 
 def pipeline_options(flags: Sequence[str]) -> PipelineOptions:
@@ -74,6 +79,8 @@ def counters(pipeline: Any, namespace: str) -> dict[str, int]:
 
 def _our_error(failure: BaseException) -> errors.PrivSketchError | None:
     """Recover an error of ours from the traceback text that a runner wraps it in."""
+    if "LogAppendTimePolicy policy is enabled" in str(failure):
+        return errors.InputError(UNSTAMPED_TOPIC)
     found = _OUR_ERROR.findall(str(failure))
     if not found:
         return None

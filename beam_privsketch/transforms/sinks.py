@@ -86,7 +86,8 @@ class SendReleases(beam.PTransform):
             )
         rows, topic = releases | "Rows" >> beam.Map(release_row).with_input_types(Any), self._sink
         if isinstance(topic, str):
-            return rows | write_bigquery(topic, ROW_SCHEMA)
+            rows | write_bigquery(topic, ROW_SCHEMA)
+            return beam.pvalue.PDone(releases.pipeline)
         return (
             rows
             | "Records" >> beam.Map(_record).with_output_types(tuple[bytes, bytes])

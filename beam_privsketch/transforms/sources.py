@@ -11,11 +11,12 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.options.pipeline_options import DebugOptions, StandardOptions
 
-from beam_privsketch.errors import OptionError
+from beam_privsketch.errors import InputError, OptionError
 from beam_privsketch.tables.limits import MAX_ROW_BYTES
 from beam_privsketch.transforms.bigquery import BIGQUERY, read_bigquery
 from beam_privsketch.transforms.brokers import KAFKA, PUBSUB, KafkaTopic, has_scheme, pubsub_path, runner_name
 from beam_privsketch.transforms.read_table import ReadTable
+from beam_privsketch.transforms.running import UNSTAMPED_TOPIC
 
 _TIMESTAMP_POLICIES = {"broker": "LogAppendTime", "producer": "CreateTime"}
 _CONSUMER = {
@@ -63,8 +64,11 @@ def parse_message(message: bytes | None) -> dict[str, Any]:
     return {name: value for name, value in row.items() if _is_plain(name) and _is_plain(value)}
 
 
-def _parse_record(record: tuple[bytes | None, bytes | None]) -> dict[str, Any]:
-    return parse_message(record[1])
+def _parse_record(record: Any, policy: str) -> dict[str, Any]:
+    # Once a topic has been idle, Beam stamps such a record with processing time and says nothing.
+    if record.timestampTypeName != policy:
+        raise InputError(UNSTAMPED_TOPIC)
+    return parse_message(record.value)
 
 
 class ReadStream(beam.PTransform):
@@ -84,22 +88,27 @@ class ReadStream(beam.PTransform):
             raise OptionError(
                 f"a stream's address starts with {KAFKA} or {PUBSUB}; read files with ReadTable"
             )
-        self._source = pubsub_path(address) if has_scheme(address, PUBSUB) else _kafka_topic(address)
+        self._source: str | KafkaTopic
+        if has_scheme(address, PUBSUB):
+            self._source = pubsub_path(address)
+        else:
+            self._source = KafkaTopic.parse(address, "timestamps")
+            _timestamp_policy(self._source)
 
     def expand(self, begin: Any) -> Any:
+        source = self._source
         begin.pipeline.options.view_as(StandardOptions).streaming = True
-        if isinstance(self._source, KafkaTopic):
-            messages, parse = _read_kafka(begin, self._source), beam.Map(_parse_record)
+        if isinstance(source, KafkaTopic):
+            messages, parse = _read_kafka(begin, source), beam.Map(_parse_record, _timestamp_policy(source))
         else:
-            messages, parse = _read_pubsub(begin, self._source), beam.Map(parse_message)
-        return messages | "Parse" >> parse.with_input_types(Any).with_output_types(Any)
+            messages, parse = _read_pubsub(begin, source), beam.Map(parse_message)
+        return messages | "Parse" >> parse.with_output_types(Any)
 
 
-def _kafka_topic(address: str) -> KafkaTopic:
-    topic = KafkaTopic.parse(address, "timestamps")
+def _timestamp_policy(topic: KafkaTopic) -> str:
     if (chosen := topic.settings.get("timestamps", "broker")) not in _TIMESTAMP_POLICIES:
         raise OptionError(f"timestamps must be {' or '.join(_TIMESTAMP_POLICIES)}; got {chosen!r}")
-    return topic
+    return _TIMESTAMP_POLICIES[chosen]
 
 
 def _read_kafka(begin: Any, topic: KafkaTopic) -> Any:
@@ -111,7 +120,8 @@ def _read_kafka(begin: Any, topic: KafkaTopic) -> Any:
     return begin | ReadFromKafka(
         {**_CONSUMER, **topic.client},
         [topic.name],
-        timestamp_policy=_TIMESTAMP_POLICIES[topic.settings.get("timestamps", "broker")],
+        timestamp_policy=_timestamp_policy(topic),
+        with_metadata=True,
         expansion_service=service,
     )
 

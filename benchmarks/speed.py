@@ -1,0 +1,133 @@
+"""Rows a second and peak memory, beside the peers: `make bench`. It needs Linux, and 12 GB for diffprivlib."""
+
+import argparse
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet as pq
+
+HERE = Path(__file__).parent
+PEERS = HERE.parent / ".venv-peers/bin/python"
+FILES = HERE.parent / "build/bench"
+_CELLS_IN_A_GROUP = 20 * 2**20  # pyarrow's own row groups, at 20 columns
+
+
+def table_file(rows, columns=20, keys=0, suffix="parquet"):
+    """Standard normal columns; the last is a noisy sum of the others."""
+    path = FILES / f"{rows}x{columns}-{keys}.{suffix}"
+    if not path.exists():
+        FILES.mkdir(parents=True, exist_ok=True)
+        generator, step = np.random.default_rng(0), _CELLS_IN_A_GROUP // columns
+        partial, writer = path.with_suffix(".partial"), None
+        for start in range(0, rows, step):
+            values = generator.standard_normal((columns, min(step, rows - start)))
+            values[-1] = values.sum(axis=0) / np.sqrt(columns)
+            table = pa.table({f"x{at}": column for at, column in enumerate(values)})
+            if keys:
+                table = table.append_column("key", pa.array(generator.integers(keys, size=len(table))))
+            kind = pq.ParquetWriter if suffix == "parquet" else pyarrow.csv.CSVWriter
+            writer = writer or kind(partial, table.schema)
+            writer.write_table(table)
+        writer.close()
+        partial.rename(path)
+    return str(path)
+
+
+def ten_times(path):
+    """Ten links to one file, which spares 16 GB of disk."""
+    folder = Path(path).with_suffix(".ten")
+    folder.mkdir(exist_ok=True)
+    for copy in range(10):
+        if not (link := folder / f"{copy}.parquet").exists():
+            link.hardlink_to(path)
+    return str(folder)
+
+
+def cases(rows):
+    """Name: (rows, case, its arguments). Files are made only when their case runs."""
+    tenth, hundredth = rows // 10, rows // 100
+
+    def on(count, case="beam_job", file=None, **arguments):
+        return count, case, lambda: {"path": (file or (lambda: table_file(count)))(), **arguments}
+
+    def wide(count, columns):
+        return on(count, file=lambda: table_file(count, columns), columns=columns)
+
+    return {
+        "pyarrow, only reading": on(rows, "pyarrow_read"),
+        **{kind: on(rows, kind=kind) for kind in ("Gram", "CountSketch", "JL", "L1Levels", "L1Strata")},
+        "Race": on(tenth, kind="Race", sketch={"bandwidth": 3.0}),
+        "Gram, no bounds": on(rows, bounded=False),
+        "Gram, ten times the rows": on(10 * rows, file=lambda: ten_times(table_file(rows))),
+        "Gram, 200 columns": wide(tenth, 200),
+        "Gram, 1,000 columns": wide(rows // 50, 1000),
+        "Gram, CSV": on(tenth, file=lambda: table_file(tenth, suffix="csv")),
+        "Gram, dict rows": on(tenth, dicts=True),
+        "Gram, 1,000 keys": on(rows, file=lambda: table_file(rows, keys=1000), keys=1000),
+        "Gram, 10,000 keys": on(rows, file=lambda: table_file(rows, keys=10_000), keys=10_000),
+        "CountSketch kernel": on(rows, "countsketch_kernel"),
+        "SciPy clarkson_woodruff_transform": on(rows, "scipy_kernel"),
+        "diffprivlib LinearRegression": on(rows, "diffprivlib_fit"),
+        "PipelineDP vector sum": on(hundredth, "pipeline_dp_sum"),
+    }
+
+
+def measure(case, arguments, runs):
+    """The median of several runs; slow cases run once."""
+    python = PEERS if case.startswith(("diffprivlib", "pipeline_dp")) else sys.executable
+    command, results = [python, "-P", HERE / "speed_case.py", case, json.dumps(arguments)], []
+    while len(results) < runs and sum(result["seconds"] for result in results) < 15:
+        results.append(json.loads(subprocess.check_output(command, text=True).splitlines()[-1]))
+    return {name: statistics.median(result[name] for result in results) for name in results[0]}
+
+
+def command_times(runs):
+    def timed(*arguments):
+        began = time.perf_counter()
+        subprocess.run([sys.executable, "-m", "beam_privsketch", *arguments], check=True, capture_output=True)
+        return time.perf_counter() - began
+
+    with tempfile.TemporaryDirectory() as store:
+        timed("release", table_file(100_000), "--target", "x19", "--epsilon", "1", "--output", store)
+        for arguments in (["--help"], ["release", "--help"], ["solve", "least-squares", store]):
+            seconds = statistics.median(timed(*arguments) for _ in range(runs))
+            print(f"privsketch {' '.join(arguments[:2])}: {seconds:.2f} s")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=10_000_000)
+    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--only", nargs="+", metavar="CASE", help="the names of the cases to run")
+    args = parser.parse_args()
+    print(
+        "| Case | Rows | Seconds | Rows a second | Time a row, over pyarrow's | Peak MB |\n"
+        + "| --- " * 6
+        + "|"
+    )
+    read_rate, start_ups = float("nan"), []
+    for name, (rows, case, arguments) in cases(args.rows).items():
+        if args.only and name not in args.only and case != "pyarrow_read":
+            continue
+        result = measure(case, arguments(), args.runs)
+        rate = rows / result["seconds"]
+        read_rate = rate if case == "pyarrow_read" else read_rate
+        start_ups += [result["start_up"]] * (case == "beam_job")
+        cells = f"{rows:,}", f"{result['seconds']:.2f}", f"{rate:,.0f}", f"{read_rate / rate:,.1f}"
+        print(f"| {name} | {' | '.join(cells)} | {result['peak_mb']:,.0f} |", flush=True)
+    if start_ups:
+        print(f"\nStart-up before a pipeline (imports): {statistics.median(start_ups):.2f} s")
+    if not args.only:
+        command_times(args.runs)
+
+
+if __name__ == "__main__":
+    main()

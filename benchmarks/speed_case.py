@@ -1,0 +1,146 @@
+"""One timed case, in a process of its own so that its peak memory is its own. It prints JSON.
+
+The peers' cases run in their own environment, so nothing is imported until a case needs it.
+"""
+
+import json
+import resource
+import sys
+import tempfile
+import time
+
+BOUND = 6.0
+
+
+def pyarrow_read(path):
+    import pyarrow.parquet as pq
+
+    def run():
+        file = pq.ParquetFile(path)
+        for group in range(file.num_row_groups):
+            file.read_row_group(group)
+
+    return run
+
+
+def beam_job(path, kind="Gram", columns=20, bounded=True, dicts=False, keys=0, sketch=None):
+    import apache_beam as beam
+
+    import beam_privsketch as ps
+
+    names = [f"x{at}" for at in range(columns)]
+    options = {"columns": names[:-1], "target": names[-1]}
+    if bounded:
+        options["bounds"] = dict.fromkeys(names, (-BOUND, BOUND))
+    if keys:
+        options |= {"key": "key", "keys": range(keys)}
+    read, write = ps.ReadTable, ps.WriteReleases
+    sketching = ps.PrivateSketch(getattr(ps, kind)(**(sketch or {})), ps.Budget(1.0, 1e-6), **options)
+    import scipy.special  # noqa: F401  Calibration imports it, which is start-up.
+
+    def run():
+        with tempfile.TemporaryDirectory() as store, beam.Pipeline(runner="FnApiRunner") as pipeline:
+            rows = pipeline | read(path)
+            if dicts:
+                rows |= beam.FlatMap(lambda batch: batch.to_pylist())
+            rows | sketching | write(store)
+
+    return run
+
+
+def _matrix(path):
+    import numpy as np
+    import pyarrow.parquet as pq
+
+    return np.column_stack([column.to_numpy() for column in pq.read_table(path).columns])
+
+
+def countsketch_kernel(path):
+    """Clipping and rounding included, which SciPy does not do."""
+    import numpy as np
+
+    import beam_privsketch as ps
+    from beam_privsketch.frames.layout import Rows
+    from beam_privsketch.jobs.job import Job
+    from beam_privsketch.jobs.options import Options
+    from beam_privsketch.sketches.sums import ExactSums
+
+    columns = np.ascontiguousarray(_matrix(path).T)
+    bounds = {f"x{at}": (-BOUND, BOUND) for at in range(len(columns))}
+    job = Job(ps.CountSketch(size=1024), ps.Budget(1.0, 1e-6), Options.of({"bounds": bounds}), None)
+    tally = job.tally(job.plan.start)
+    return lambda: tally.add(ExactSums(tally.shape), Rows(columns))
+
+
+def scipy_kernel(path):
+    from scipy.linalg import clarkson_woodruff_transform
+
+    matrix = _matrix(path)
+    return lambda: clarkson_woodruff_transform(matrix, 1024)
+
+
+def diffprivlib_fit(path):
+    from diffprivlib.models import LinearRegression
+
+    def run():
+        matrix, bounds = _matrix(path), (-BOUND, BOUND)
+        LinearRegression(epsilon=1.0, bounds_X=bounds, bounds_y=bounds).fit(matrix[:, :-1], matrix[:, -1])
+
+    return run
+
+
+def pipeline_dp_sum(path):
+    """The upper triangle of the same Gram matrix, with each row its own privacy unit."""
+    import apache_beam as beam
+    import numpy as np
+    import pipeline_dp
+
+    def entries(batch):
+        rows = np.column_stack(
+            [np.ones(len(batch)), *(column.to_numpy() / BOUND for column in batch.columns)]
+        )
+        first, second = np.triu_indices(rows.shape[1])
+        return (row[first] * row[second] for row in rows)
+
+    def run():
+        accountant = pipeline_dp.NaiveBudgetAccountant(total_epsilon=1.0, total_delta=1e-6)
+        parameters = pipeline_dp.AggregateParams(
+            metrics=[pipeline_dp.Metrics.VECTOR_SUM],
+            noise_kind=pipeline_dp.NoiseKind.GAUSSIAN,
+            max_partitions_contributed=1,
+            max_contributions_per_partition=1,
+            contribution_bounds_already_enforced=True,
+            vector_norm_kind=pipeline_dp.NormKind.L2,
+            vector_max_norm=21.0,
+            vector_size=21 * 22 // 2,
+        )
+        extractors = pipeline_dp.DataExtractors(
+            partition_extractor=lambda _: 0, value_extractor=lambda row: row
+        )
+        with beam.Pipeline(runner="FnApiRunner") as pipeline:
+            rows = pipeline | beam.io.ReadFromParquetBatched(path) | beam.FlatMap(entries)
+            pipeline_dp.DPEngine(accountant, pipeline_dp.BeamBackend()).aggregate(
+                rows, parameters, extractors
+            )
+            accountant.compute_budgets()
+
+    return run
+
+
+def main():
+    began = time.perf_counter()
+    run = globals()[sys.argv[1]](**json.loads(sys.argv[2]))
+    ready = time.perf_counter()
+    run()
+    seconds = time.perf_counter() - ready
+    # ru_maxrss would start from the parent's size.
+    with open("/proc/self/status") as status:
+        peak = next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
+    cpu = resource.getrusage(resource.RUSAGE_SELF).ru_utime
+    print(
+        json.dumps({"seconds": seconds, "start_up": ready - began, "peak_mb": peak * 1024 / 1e6, "cpu": cpu})
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,134 @@
+"""Faults to plant, each with the attack that must catch it. The product has no switch for any of them."""
+
+import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from typing import NamedTuple
+from unittest import mock
+
+import numpy as np
+
+from beam_privsketch.frames import frame
+from beam_privsketch.frames.grid import STEPS
+from beam_privsketch.jobs.job import Job
+from beam_privsketch.jobs.users import Sampler
+from beam_privsketch.jobs.windows_sliding import SlidingJob
+from beam_privsketch.privacy.allowance import Allowance
+from beam_privsketch.sketches import l1_levels
+from beam_privsketch.sketches.base import Noised
+from beam_privsketch.sketches.countsketch import CountSketchTally
+from beam_privsketch.sketches.jl import JLTally
+from beam_privsketch.windows.sliding import Design
+
+
+class Fault(NamedTuple):
+    attack: str
+    plant: Callable[[], AbstractContextManager]
+    runs: int  # in the quick form
+
+
+def _around(owner, name, faulty):
+    """Replace a function by `faulty`, which is given the real one first."""
+    real = getattr(owner, name)
+    return mock.patch.object(owner, name, lambda *given, **named: faulty(real, *given, **named))
+
+
+def _generator(allowance):
+    return np.random.default_rng(list(allowance._source(16)))
+
+
+def less_noise(factor):
+    return _around(Allowance, "gaussian", lambda real, self, sums, reach: real(self, sums, reach * factor))
+
+
+def shared_noise():
+    """A generator seeded when the job is built: each worker's copy then draws the same."""
+
+    def release(real, self, found, *given):
+        seed = vars(self).setdefault("seed", list(found.final._source(16)))
+        final = replace(found.final, _source=np.random.default_rng(seed).bytes)
+        return real(self, replace(found, final=final), *given)
+
+    return _around(Job, "release", release)
+
+
+def missed_clip():
+    return mock.patch.object(frame, "to_grid", lambda tile, radius: np.trunc(tile * (STEPS / radius)))
+
+
+def missing_empty_window():
+    def replay(real, self, places, summed):
+        held = list(summed)
+        panes = {slot // 2 for slot, _ in held}
+        return (release for pane, release in enumerate(real(self, places, held)) if pane in panes)
+
+    return _around(SlidingJob, "replay", replay)
+
+
+def appended_cq():
+    """Algorithm 1 of "Private Sketches for Linear Regression", which appends cQ where QᵀQ = AᵀA."""
+
+    def noised(self, sums, allowance):
+        gram, generator = sums.integers() / STEPS**2, _generator(allowance)
+        epsilon, log = allowance.epsilon, math.log(8 / allowance.delta)
+        needed, least = 8 / epsilon * (math.sqrt(2 * self.size * log) + 2 * log), np.linalg.eigvalsh(gram)[0]
+        if least <= needed + generator.laplace(0, 4 / epsilon) - 4 * math.log(allowance.delta) / epsilon:
+            gram = gram * needed / least
+        return Noised(generator.multivariate_normal(np.zeros(len(gram)), gram, self.size), 0.0, ())
+
+    return mock.patch.object(JLTally, "noised", noised)
+
+
+def hashed_noise_rows():
+    """Section 3.2 of the same paper, which hashes r log r noise rows into the r buckets."""
+
+    def noised(self, sums, allowance):
+        generator, values = _generator(allowance), sums.integers() / STEPS
+        scale = math.sqrt(8 * math.log(1.25 / 1e-6))  # the paper's, at the attack's budget
+        for bucket in generator.integers(self.size, size=math.ceil(self.size * math.log(self.size))):
+            values[bucket] += generator.normal(0, scale, values.shape[1])
+        return Noised(values * self.frame.radius, 0.0, ())
+
+    return mock.patch.object(CountSketchTally, "noised", noised)
+
+
+def copies_not_counted():
+    """The sensitivity follows from the number of levels alone, as in the paper's Algorithm 2."""
+    return _around(l1_levels, "noised_buckets", lambda real, *given: real(*given[:-1], 2))
+
+
+def rows_not_capped():
+    return _around(Sampler, "__init__", lambda real, self, max_rows: real(self, 10**6))
+
+
+def no_key_threshold():
+    return mock.patch.object(Allowance, "key_threshold", lambda self: 0.0)
+
+
+def budget_not_divided():
+    return _around(Allowance, "part", lambda real, self, share: replace(real(self, share), mu=self.mu))
+
+
+def levels_not_counted():
+    return mock.patch.object(Design, "node_allowance", property(lambda self: self.allowance))
+
+
+FAULTS = {
+    "half the noise": Fault("gram", lambda: less_noise(0.5), 500),
+    "noise shared by two keys": Fault("listed keys", shared_noise, 100),
+    "a missed clip": Fault("gram", missed_clip, 100),
+    "no release for an empty window": Fault("sliding window", missing_empty_window, 100),
+    "the paper's cQ": Fault("jl, rows near a line", appended_cq, 100),
+    "the paper's noise rows": Fault("countsketch, a bare bucket", hashed_noise_rows, 500),
+    "level 0's copies not counted": Fault("l1-levels", copies_not_counted, 600),
+    "a user's rows not capped": Fault("user", rows_not_capped, 100),
+    "no threshold on keys": Fault("a key that one user holds", no_key_threshold, 500),
+    "each pass spends the whole budget": Fault("frame passes", budget_not_divided, 150),
+}
+
+# Too slight for the quick form to be sure of.
+SLIGHT_FAULTS = {
+    "a tenth less noise": Fault("gram", lambda: less_noise(0.9), 1600),
+    "the tree's levels not counted": Fault("sliding window", levels_not_counted, 200),
+}

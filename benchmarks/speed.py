@@ -1,4 +1,4 @@
-"""Rows a second and peak memory, beside the peers: `make bench`. It needs Linux, and 12 GB for diffprivlib."""
+"""Rows a second and peak memory, beside the peers: `make bench`. It needs Linux and 12 GB of memory."""
 
 import argparse
 import json

@@ -46,6 +46,4 @@ def write_bigquery(table: str, schema: Sequence[tuple[str, str, str]]) -> Any:
         table,
         schema={"fields": [{"name": name, "type": kind, "mode": mode} for name, kind, mode in schema]},
         write_disposition=beam.io.BigQueryDisposition.WRITE_APPEND,
-        # By default a stream would set a refused row aside, and nobody would see it.
-        insert_retry_strategy="RETRY_ALWAYS",
     )

@@ -59,7 +59,7 @@ def _add_units(parts: Iterable[_Units | None]) -> _Units | None:
     return _Units(held[0].key, sum(part.count for part in held)) if held else None
 
 
-def _survivors(counted: Sequence[tuple[bytes, _Units]], selection: KeySelection) -> list[Identity]:
+def _survivors(counted: Sequence[tuple[bytes, Any]], selection: KeySelection) -> list[Identity]:
     return selection.survivors([(units.key, units.count) for _, units in counted])
 
 

@@ -28,6 +28,7 @@ JOBS = {
     "gram, norm bound": (ps.Gram(), 5000, {"norm_bound": 2e8, "intercept": False}),
     "gram, bounds, refined": (ps.Gram(), 5000, {"bounds": BOUNDS, "refine": 1}),
     "gram, found": (ps.Gram(), 5000, {}),
+    "gram, found, a column of zeros": (ps.Gram(), 5000, {}),
     "gram, found from a sample": (ps.Gram(), 1_500_000, {}),
     "jl, found": (ps.JL(size=10), 5000, {}),
     "countsketch, bounds": (ps.CountSketch(size=4), 5000, {"bounds": BOUNDS}),
@@ -78,7 +79,10 @@ def tallies_of(name):
         return tallies[id(step)]
 
     with mock.patch.object(Job, "tally", spy):
-        data, source = table(usual_rows(count, 0)), np.random.default_rng(0).bytes
+        data, source = (
+            table(usual_rows(count, 0) * [1, "zeros" not in name, 1]),
+            np.random.default_rng(0).bytes,
+        )
         ps.release(data, sketch, ps.Budget(5, 1e-6), target="y", _source=source, **options)
     return jobs[0], [tally for tally in tallies.values() if tally is not None]
 
@@ -153,3 +157,4 @@ def test_these_jobs_run_every_frame_pass():
         kind for kind in vars(frame_tallies).values() if isinstance(kind, type) and issubclass(kind, Tally)
     }
     assert kinds - {Tally} <= {type(tally) for name in JOBS for tally in tallies_of(name)[1]}
+    assert any(getattr(tally, "faint", ()) for tally in tallies_of("gram, found, a column of zeros")[1])

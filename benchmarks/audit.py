@@ -19,7 +19,7 @@ from tests.audit.faults import FAULTS, SLIGHT_FAULTS, Fault
 def report(name: str, fault: Fault | None, times: int) -> bool:
     """Print one line of the table, and say whether it is as it should be."""
     attack = ATTACKS[fault.attack if fault else name]()
-    runs = times * (fault or attack).runs
+    runs = fault.runs if fault else times * attack.runs
     with fault.plant() if fault else contextlib.nullcontext():
         bound = epsilon_bound(attack, runs, os.urandom)
     claim = attack.claim
@@ -33,7 +33,7 @@ def report(name: str, fault: Fault | None, times: int) -> bool:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--times", type=int, default=10, help="how many times the quick form's runs")
+    parser.add_argument("--times", type=int, default=10, help="multiplies the runs on the product")
     parser.add_argument("--only", default="", help="run the lines whose name holds this text")
     args = parser.parse_args()
     cases = dict.fromkeys(ATTACKS) | FAULTS | SLIGHT_FAULTS

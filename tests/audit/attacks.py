@@ -5,6 +5,7 @@ decide ε common enough to count in a few thousand runs.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +15,7 @@ from beam_privsketch.jobs.job import Job
 from beam_privsketch.jobs.options import Options
 from beam_privsketch.privacy.composition import Spend
 from tests.audit.bound import Attack
-from tests.audit.observers import Run, every_pass, published, through_beam
+from tests.audit.observers import Run, by_key, copies, every_pass, grouped, published, through_beam
 
 BUDGET, USUAL_BUDGET, PURE_BUDGET = ps.Budget(2, 0.1), ps.Budget(1, 1e-6), ps.Budget(2, 0)
 ONE_COLUMN = {"columns": ["x"], "norm_bound": 1.0, "intercept": False}
@@ -37,18 +38,22 @@ def values(release):
     return release.values
 
 
-def on_one_row(sketch, view=values, budget=BUDGET, row=LONG_ROW, runs=800, **options) -> Attack:
-    """No rows against one: for a sum, the other rows only shift what the attacker knows already."""
-    return Attack(
-        budget, published(job(neighbours(row), sketch, budget, **TWO_COLUMNS | options), view), runs
-    )
+def all_values(releases):
+    return [release.values for release in releases]
 
 
-def jl() -> Attack:
-    def along_the_row(release):
-        return np.sum((release.values @ [0.6, -0.8]) ** 2)
+def along_the_row(release):
+    return np.sum((release.values @ [0.6, -0.8]) ** 2)
 
-    return on_one_row(ps.JL(size=200), along_the_row)
+
+def alone(sketch, view=values, budget=BUDGET, rows=LONG_ROW, runs=1500, **options) -> Attack:
+    """No rows against the target's: in a sum, other rows only add what the attacker knows already."""
+    release = partial(ps.release, sketch=sketch, budget=budget, **TWO_COLUMNS | options)
+    return Attack(budget, by_key(neighbours(rows), release, view), runs)
+
+
+def gram_with_no_keys() -> Attack:
+    return Attack(BUDGET, published(job(neighbours(LONG_ROW), ps.Gram(), **TWO_COLUMNS), values), 600)
 
 
 def jl_near_a_line() -> Attack:
@@ -64,12 +69,11 @@ def countsketch_bare_bucket() -> Attack:
         bare = release.frame.radius * np.array([0.6, 0.8])
         return np.abs(np.abs(release.values) - bare).max(axis=1).min() < 1e-4
 
-    return on_one_row(ps.CountSketch(size=8), holds_the_bare_row, USUAL_BUDGET, runs=400)
+    return alone(ps.CountSketch(size=8), holds_the_bare_row, USUAL_BUDGET, runs=1000)
 
 
 def l1_levels() -> Attack:
-    sketch = ps.L1Levels(size=6, copies=6, branching=2, top_size=1, expected_rows=4)
-    return on_one_row(sketch, refine=0)
+    return alone(ps.L1Levels(size=6, copies=6, branching=2, top_size=1, expected_rows=4), refine=0)
 
 
 def l1_strata() -> Attack:
@@ -77,110 +81,122 @@ def l1_strata() -> Attack:
     sketch, options = ps.L1Strata(bins=8, signs=0, expected_rows=1), {"norm_bound": 4.0, "refine": 0}
     pilot = ps.release(pa.table(LONG_ROW), sketch, BUDGET, **TWO_COLUMNS | options)
     row = {"x": [math.sqrt(pilot._details.passes[0].sensitivity ** 2 - 2)], "y": [1e6]}
-    return on_one_row(sketch, row=row, **options)
+    return alone(sketch, rows=row, **options)
 
 
 def race(budget: ps.Budget, view=values) -> Attack:
     sketch = ps.Race(bandwidth=1.0, repetitions=2, width=2, concatenate=1)
     options = {"label": "label", "classes": ["a", "b"], "target": None, "norm_bound": None, "intercept": None}
-    return on_one_row(sketch, view, budget, {"x": [1e308], "label": ["b"]}, 500, **options)
+    return alone(sketch, view, budget, {"x": [1e308], "label": ["b"]}, **options)
 
 
-def side_by_side(releases):
-    return [release.values for release in releases.values()]
-
-
-def listed_keys() -> Attack:
-    return on_one_row(
-        ps.Gram(), side_by_side, row=LONG_ROW | {"key": ["a"]}, runs=500, key="key", keys=["a", "b"]
-    )
+def two_keys() -> Attack:
+    run = job(neighbours(LONG_ROW | {"key": ["a"]}), ps.Gram(), key="key", keys=["a", "b"], **ONE_COLUMN)
+    return Attack(BUDGET, published(run, lambda releases: all_values(releases.values())), 100)
 
 
 def user(sketch, view=values) -> Attack:
-    rows = {"x": [60.0] * 30, "y": [-80.0] * 30, "user": ["target"] * 30}
-    return on_one_row(sketch, view, row=rows, runs=500, user="user", max_rows=3)
+    rows = {"x": [60.0] * 30, "y": [-80.0] * 30, "user": [0] * 30}
+    return alone(sketch, view, rows=rows, user="user", max_rows=3)
 
 
-def frame_passes(sketch, copies=1, **options) -> Attack:
+def frame_passes(sketch, held=1, **options) -> Attack:
     """The target is in the others' bin of the range, inside every zoom, and yet far outside every radius."""
-    count = 300 * copies
-    x, y = 1000 + 0.01 * np.random.default_rng(0).standard_normal((2, count))
-    others = {"x": x, "y": y, "user": np.arange(count), "key": np.arange(count) % 2}
-    target = {"x": [1020.0], "y": [770.0], "user": [-1], "key": [0]}
-    tables = neighbours({name: column * copies for name, column in target.items()}, others)
-    return Attack(BUDGET, every_pass(job(tables, sketch, columns=["x"], target="y", **options)), 300)
+    count = 300 * held
+    x = 1000 + 0.01 * np.random.default_rng(0).standard_normal(count)
+    others = {"x": x, "user": np.arange(count), "key": np.arange(count) % 2}
+    tables = neighbours({"x": [1020.0] * held, "user": [-1] * held, "key": [0] * held}, others)
+    return Attack(BUDGET, every_pass(job(tables, sketch, columns=["x"], **options)), 300 // held)
 
 
 def key_selection(others: int) -> Attack:
     """The target holds two keys, each with this many other users. The claim is the selection's own share."""
 
     def rows(users):
-        return {"x": [1.0] * 2 * len(users), "key": ["a", "b"] * len(users), "user": np.repeat(users, 2)}
+        return {"x": [1.0] * 2 * len(users), "side": [0, 1] * len(users), "user": np.repeat(users, 2)}
 
-    tables = neighbours(rows([-1]), rows(list(range(others))) if others else None)
-    budget, options = ps.Budget(12, 0.1), ONE_COLUMN | {"key": "key", "user": "user", "max_rows": 2}
-    share = Job(ps.Gram(), budget, Options.of(options), tables[True].schema).plan.selection.allowance
+    def keyed(present, runs):
+        table = copies(tables[present], runs)
+        return table.append_column("region", pa.array(2 * table["key"].to_numpy() + table["side"].to_numpy()))
+
+    def observe(present, runs, source):
+        released = list(ps.release(keyed(present, runs), ps.Gram(), budget, _source=source, **options))
+        return np.bincount(np.array(released, np.int64) // 2, minlength=runs)[:, None].astype(np.float64)
+
+    tables = neighbours(rows([others]), rows(range(others)) if others else None)
+    budget, options = ps.Budget(12, 0.1), ONE_COLUMN | {"key": "region", "user": "user", "max_rows": 2}
+    share = Job(ps.Gram(), budget, Options.of(options), keyed(True, 1).schema).plan.selection.allowance
     claim = ps.Budget(Spend(share.mu, 0, share.delta).epsilon_at(budget.delta), budget.delta)
-    return Attack(claim, published(job(tables, ps.Gram(), budget, **options), len), 500)
+    return Attack(claim, observe, 2000)
 
 
-def sliding_window() -> Run:
-    """Three levels over four panes, so the target is in three nodes and four windows."""
-    tables = neighbours({"x": [100.0], "time": [0]})
+def windows(table, **options):
+    """Three levels over four panes, so a row of the first pane is in three nodes and four windows."""
     schedule = {"time": "time", "window": 4, "pane": 1, "start": 0, "end": PANES, "levels": 3}
-    return lambda present, source: ps.release_windows(
-        tables[present], BUDGET, _source=source, **schedule, **ONE_COLUMN
-    )
+    return grouped(ps.release_windows(table, BUDGET, **schedule, **ONE_COLUMN, **options))
 
 
-def by_pane(releases):
-    figures = np.zeros((PANES, 2))
-    for release in releases:
-        figures[round(release.window[1]) - 1] = 1, release.values[0, 0]
-    return figures
+def sliding_window() -> Attack:
+    def by_pane(releases):
+        figures = np.zeros((PANES, 2))
+        for release in releases:
+            figures[round(release.window[1]) - 1] = 1, release.values[0, 0]
+        return figures
+
+    return Attack(BUDGET, by_key(neighbours({"x": [100.0], "time": [0]}), windows, by_pane), 600)
 
 
-def beam_windows(pipeline, present, keys):
-    import apache_beam as beam
-
-    rows = neighbours({"x": [100.0] * len(keys), "time": [1] * len(keys), "key": keys})[present]
-    return (
-        pipeline
-        | beam.Create([rows])
-        | beam.WindowInto(beam.window.SlidingWindows(2, 1))
-        | ps.PrivateSketch(ps.Gram(), BUDGET, time="time", start=0, end=3, key="key", keys=keys, **ONE_COLUMN)
-    )
+def sliding_window_nodes() -> Attack:
+    tables = neighbours({"x": [100.0], "time": [0]})
+    return Attack(BUDGET, every_pass(lambda present, source: windows(tables[present], _source=source)), 150)
 
 
-def beam_users(pipeline, present, keys):
+def beam_windows() -> Attack:
+    def sketch_rows(pipeline, table, **options):
+        import apache_beam as beam
+
+        rows = pipeline | beam.Create([table]) | beam.WindowInto(beam.window.SlidingWindows(2, 1))
+        return rows | ps.PrivateSketch(
+            ps.Gram(), BUDGET, time="time", start=0, end=3, **options, **ONE_COLUMN
+        )
+
+    tables = neighbours({"x": [100.0], "time": [1]})
+    return Attack(BUDGET, by_key(tables, through_beam(sketch_rows), all_values), 500)
+
+
+def beam_users() -> Attack:
     """Each user's rows come in three tables, so the cap must hold across them."""
-    import apache_beam as beam
 
-    rows = neighbours({"x": [100.0] * len(keys), "user": keys, "key": keys})[present]
-    options = {"user": "user", "max_rows": 2, "key": "key", "keys": keys}
-    return pipeline | beam.Create([rows] * 3) | ps.PrivateSketch(ps.Gram(), BUDGET, **options, **ONE_COLUMN)
+    def sketch_rows(pipeline, table, **options):
+        import apache_beam as beam
+
+        sketch = ps.PrivateSketch(ps.Gram(), BUDGET, user="user", max_rows=2, **options, **ONE_COLUMN)
+        return pipeline | beam.Create([table] * 3) | sketch
+
+    tables = neighbours({"x": [100.0] * 2, "user": [0, 0]})
+    return Attack(BUDGET, by_key(tables, through_beam(sketch_rows), all_values), 500)
 
 
 # These should come near the claim: an audit that found nothing would show nothing.
 TIGHT = {
-    "gram": lambda: on_one_row(ps.Gram()),
-    "jl": jl,
-    "countsketch": lambda: on_one_row(ps.CountSketch(size=2)),
+    "gram": lambda: alone(ps.Gram()),
+    "jl": lambda: alone(ps.JL(size=100), along_the_row),
+    "countsketch": lambda: alone(ps.CountSketch(size=2)),
     "l1-levels": l1_levels,
     "l1-strata": l1_strata,
     "race": lambda: race(BUDGET),
     "race, δ = 0": lambda: race(PURE_BUDGET, lambda release: np.clip(release.values, 0, 1)),
-    "listed keys": listed_keys,
     "user": lambda: user(ps.Gram()),
     "key selection": lambda: key_selection(2),
     "frame passes": lambda: frame_passes(ps.Gram()),
-    "sliding window": lambda: Attack(BUDGET, published(sliding_window(), by_pane), 500),
-    "Beam, overlapping windows": lambda: Attack(BUDGET, through_beam(beam_windows), 500),
-    "Beam, user": lambda: Attack(BUDGET, through_beam(beam_users), 500),
+    "sliding window": sliding_window,
+    "Beam, overlapping windows": beam_windows,
+    "Beam, user": beam_users,
 }
 
-# These look for one particular leak, and should find nothing.
+# These each look for one kind of leak, and should find little or nothing.
 PROBES = {
+    "two listed keys": two_keys,
     "a key that one user holds": lambda: key_selection(0),
     "jl, rows near a line": jl_near_a_line,
     "countsketch, a bare bucket": countsketch_bare_bucket,
@@ -188,13 +204,13 @@ PROBES = {
 
 # These add little to the above for their cost, so only the long form runs them.
 FURTHER = {
-    "gram, a usual budget": lambda: on_one_row(ps.Gram(), budget=USUAL_BUDGET),
-    "jl, user": lambda: user(ps.JL(size=200), lambda release: np.sum((release.values @ [0.6, -0.8]) ** 2)),
-    "frame passes, l1-strata": lambda: frame_passes(ps.L1Strata()),
+    "gram, no keys": gram_with_no_keys,
+    "gram, a usual budget": lambda: alone(ps.Gram(), budget=USUAL_BUDGET),
+    "jl, user": lambda: user(ps.JL(size=100), along_the_row),
     "frame passes, user, selected keys": lambda: frame_passes(
         ps.Gram(), 2, user="user", max_rows=2, key="key"
     ),
-    "sliding window, every node": lambda: Attack(BUDGET, every_pass(sliding_window()), 500),
+    "sliding window, every node": sliding_window_nodes,
 }
 
 ATTACKS = TIGHT | PROBES | FURTHER

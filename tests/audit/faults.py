@@ -25,7 +25,7 @@ from beam_privsketch.windows.sliding import Design
 class Fault(NamedTuple):
     attack: str
     plant: Callable[[], AbstractContextManager]
-    runs: int  # in the quick form
+    runs: int
 
 
 def _around(owner, name, faulty):
@@ -60,8 +60,8 @@ def missed_clip():
 def missing_empty_window():
     def replay(real, self, places, summed):
         held = list(summed)
-        panes = {slot // 2 for slot, _ in held}
-        return (release for pane, release in enumerate(real(self, places, held)) if pane in panes)
+        panes = {slot // len(self.keys) // 2 for slot, _ in held}
+        return (release for release in real(self, places, held) if release.window[1] - 1 in panes)
 
     return _around(SlidingJob, "replay", replay)
 
@@ -115,20 +115,20 @@ def levels_not_counted():
 
 
 FAULTS = {
-    "half the noise": Fault("gram", lambda: less_noise(0.5), 500),
-    "noise shared by two keys": Fault("listed keys", shared_noise, 100),
+    "half the noise": Fault("gram", lambda: less_noise(0.5), 1000),
+    "noise shared by two keys": Fault("two listed keys", shared_noise, 100),
     "a missed clip": Fault("gram", missed_clip, 100),
     "no release for an empty window": Fault("sliding window", missing_empty_window, 100),
     "the paper's cQ": Fault("jl, rows near a line", appended_cq, 100),
-    "the paper's noise rows": Fault("countsketch, a bare bucket", hashed_noise_rows, 500),
-    "level 0's copies not counted": Fault("l1-levels", copies_not_counted, 600),
+    "the paper's noise rows": Fault("countsketch, a bare bucket", hashed_noise_rows, 1000),
+    "level 0's copies not counted": Fault("l1-levels", copies_not_counted, 1000),
     "a user's rows not capped": Fault("user", rows_not_capped, 100),
     "no threshold on keys": Fault("a key that one user holds", no_key_threshold, 500),
-    "each pass spends the whole budget": Fault("frame passes", budget_not_divided, 150),
+    "each pass spends the whole budget": Fault("frame passes", budget_not_divided, 100),
 }
 
-# Too slight for the quick form to be sure of.
+# These take too many runs for the quick form.
 SLIGHT_FAULTS = {
-    "a tenth less noise": Fault("gram", lambda: less_noise(0.9), 1600),
-    "the tree's levels not counted": Fault("sliding window", levels_not_counted, 200),
+    "a tenth less noise": Fault("gram", lambda: less_noise(0.9), 30_000),
+    "the tree's levels not counted": Fault("sliding window", levels_not_counted, 1500),
 }

@@ -1,10 +1,12 @@
 """What an attacker sees of a job: its releases, or the noisy output of each of its passes."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 from unittest import mock
 
 import numpy as np
+import pyarrow as pa
 
 import beam_privsketch as ps
 from beam_privsketch.privacy import allowance, samplers
@@ -19,6 +21,27 @@ def published(run: Run, view: Callable[[Any], Any]):
 
     def observe(present: bool, runs: int, source: ByteSource) -> np.ndarray:
         return np.array([np.ravel(view(run(present, source))) for _ in range(runs)], np.float64)
+
+    return observe
+
+
+def copies(table: pa.Table, runs: int) -> pa.Table:
+    """The table once for each key from 0 to `runs` − 1, with each copy's users set apart too."""
+    keys = np.repeat(np.arange(runs), len(table))
+    copied = table.take(np.tile(np.arange(len(table)), runs)).append_column("key", pa.array(keys))
+    if "user" not in table.column_names:
+        return copied
+    return copied.drop_columns("user").append_column(
+        "user", pa.array(copied["user"].to_numpy() * runs + keys)
+    )
+
+
+def by_key(tables: dict[bool, pa.Table], job: Callable[..., Any], view: Callable[[Any], Any]):
+    """Like `published`, but far quicker for a one-pass job: each listed key of one job is a run."""
+
+    def observe(present: bool, runs: int, source: ByteSource) -> np.ndarray:
+        made = job(copies(tables[present], runs), key="key", keys=range(runs), _source=source)
+        return np.array([np.ravel(view(made[key])) for key in range(runs)], np.float64)
 
     return observe
 
@@ -54,25 +77,32 @@ def every_pass(run: Run):
     return lambda present, runs, source: np.array([[log_ratio(present, source)] for _ in range(runs)])
 
 
-def through_beam(sketch_keys: Callable[[Any, bool, list[int]], Any]):
-    """Sees the releases of a pipeline. It is slow to start, so each listed key of one pipeline is a run."""
+def through_beam(sketch_rows: Callable[..., Any]) -> Callable[..., dict[int, list[ps.Release]]]:
+    """A job for `by_key`, from a function that applies transforms to a pipeline and a table."""
 
-    def observe(present: bool, runs: int, source: ByteSource) -> np.ndarray:
+    def job(table: pa.Table, _source: ByteSource, **options: Any) -> dict[int, list[ps.Release]]:
         import apache_beam as beam
 
         def drawn(scale, count, _):
-            return samplers.discrete_gaussian(scale, count, source)
+            return samplers.discrete_gaussian(scale, count, _source)
 
         _GATHERED.clear()
         with (
             mock.patch.object(allowance, "discrete_gaussian", drawn),
             beam.Pipeline("FnApiRunner") as pipeline,
         ):
-            _ = sketch_keys(pipeline, present, list(range(runs))) | beam.Map(_gather)
-        ordered = sorted(_GATHERED, key=lambda release: (release.key, release.window))
-        return np.array([release.values for release in ordered]).reshape(runs, -1)
+            _ = sketch_rows(pipeline, table, **options) | beam.Map(_gather)
+        return grouped(_GATHERED)
 
-    return observe
+    return job
+
+
+def grouped(releases: list[ps.Release]) -> dict[int, list[ps.Release]]:
+    """Each key's releases, in the order of their windows."""
+    groups = defaultdict(list)
+    for release in sorted(releases, key=lambda release: release.window or ()):
+        groups[release.key].append(release)
+    return groups
 
 
 _GATHERED: list[ps.Release] = []

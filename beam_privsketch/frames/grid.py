@@ -15,7 +15,7 @@ _INSIDE = 1 - 2**-36  # more than the relative error of a computed norm
 
 def tile_rows(width: int) -> int:
     """Rows in a tile: few enough to stay in cache, yet enough to pay for each call."""
-    return min(MAX_TILE_ROWS, max(2048, 2**16 // width))
+    return min(MAX_TILE_ROWS, max(3072, 2**16 // width))
 
 
 def squared_norms(tile: Floats) -> Floats:

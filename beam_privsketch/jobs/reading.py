@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,15 @@ ROWS_AT_ONCE = 4096  # single rows are gathered, then converted together
 
 def holds_many_rows(element: object) -> bool:
     return isinstance(element, Piece | Batch) or memory.is_table(element)
+
+
+def _read_ahead(tables: Iterator[Any]) -> Iterator[Any]:
+    """Decode the next table while this one is summed: Arrow and NumPy both release the interpreter's lock."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, tables, None)
+        while (table := coming.result()) is not None:
+            coming = thread.submit(next, tables, None)
+            yield table
 
 
 class Reader:
@@ -49,7 +59,7 @@ class Reader:
             elif isinstance(element, Batch):
                 yield element
             else:
-                for table in element.batches(names) if isinstance(element, Piece) else [element]:
+                for table in _read_ahead(element.batches(names)) if isinstance(element, Piece) else [element]:
                     for part in memory.table_slices(table, at_once):
                         yield memory.table_columns(part, names, positional)
         if rows:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_privsketch.arrays import Flags, Floats
+from beam_privsketch.frames.refinement import noise_level
 from beam_privsketch.solve.noisy_gram import NoisyGram
 
 _PRIOR_VARIANCES = np.logspace(-8, 4, 49)[:, None]
-_WEIGHT_VARIANCES = np.logspace(-1, 12, 27)[:, None]
+_WEIGHT_VARIANCES = np.logspace(0, 12, 25)[:, None]
 _LOADING_SIGMAS = 3.0
 _UNMEASURED = 1e-4  # the share of the noise level that a direction lost in it is taken to hold
 
@@ -69,10 +70,15 @@ class Solution:
         return variances + beyond_tilt @ (self.unexplained / self.directions.least_sums) / 4
 
 
-def _kept_shares(plain: Floats, noise: Floats) -> Floats:
-    """The posterior share of each weight, for weights drawn from one normal law of unknown variance."""
+def _kept_shares(plain: Floats, noise: Floats, trust: float) -> Floats:
+    """The posterior share of each weight, for weights drawn from one normal law of unknown variance.
+
+    That variance is under about 1. At a `trust` of 1 it is spread evenly; at 0, evenly on a log scale, which
+    leans toward no weight at all.
+    """
     total = _PRIOR_VARIANCES + noise
-    evidence = -0.5 * np.sum(np.log(total) + plain**2 / total, axis=1)
+    prior = (trust * np.log(_PRIOR_VARIANCES) - np.log1p(_PRIOR_VARIANCES))[:, 0]
+    evidence = prior - 0.5 * np.sum(np.log(total) + plain**2 / total, axis=1)
     belief = np.exp(evidence - evidence.max())
     shares: Floats = belief @ (_PRIOR_VARIANCES / total) / belief.sum()
     return shares
@@ -101,11 +107,12 @@ def solve_target(noisy: NoisyGram, directions: Directions, target: Floats) -> So
     axes, sums, first = directions.axes, directions.sums, int(noisy.frame._layout.intercept)
     plain = axes.T @ (noisy.gram @ target) / sums
     shrunk = np.zeros_like(plain)
+    trust = min(sums.max(initial=0) / (10 * noise_level(max(len(sums), 1), noisy.deviation)), 1)
     # The noise that matters lies along the residual, which depends on the answer.
     for _ in range(3):
         noise = noisy.variance(axes, target - axes @ shrunk) / sums**2
-        # The mean is of the order of one unit in any frame, and tells nothing about the slopes.
-        shares = np.append(1 / (1 + noise[:first]), _kept_shares(plain[first:], noise[first:]))
+        # The mean is within about one unit of the frame's own, and tells nothing about the slopes.
+        shares = np.append(1 / (1 + 3 * noise[:first]), _kept_shares(plain[first:], noise[first:], trust))
         shrunk = plain * shares
 
     def sum_of_squares(vector: Floats) -> float:

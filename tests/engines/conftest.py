@@ -1,18 +1,19 @@
 """Real engines as fixtures. Each starts when a test first needs it, and fails if it cannot."""
 
-import contextlib
 import signal
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from tests.engines.harness.downloads import prism_binary
 from tests.engines.harness.expansion import ExpansionService
 from tests.engines.harness.flink import Flink
 from tests.engines.harness.kafka import Kafka
-from tests.engines.harness.outbox import Outbox
 from tests.engines.harness.prism import Prism
+from tests.engines.harness.processes import running
 
 # A streaming job that stalls would otherwise hold up CI for good.
-TEST_SECONDS = 300
+TEST_SECONDS = 600
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -35,21 +36,9 @@ def pytest_runtest_call():
         signal.signal(signal.SIGALRM, previous)
 
 
-@contextlib.contextmanager
-def _running(engine):
-    try:
-        engine.start()
-        exposed = [address for server in engine.servers for address in server.exposed_addresses()]
-        assert not exposed, f"Listening beyond loopback: {exposed}"
-        yield engine
-    finally:
-        for server in engine.servers:
-            server.kill()
-
-
 @pytest.fixture(scope="session")
 def _flink_cluster(tmp_path_factory):
-    with _running(Flink(tmp_path_factory.mktemp("flink"))) as cluster:
+    with running(Flink(tmp_path_factory.mktemp("flink"))) as cluster:
         yield cluster
 
 
@@ -63,24 +52,28 @@ def flink(_flink_cluster):
 
 @pytest.fixture(scope="session")
 def kafka(tmp_path_factory):
-    with _running(Kafka(tmp_path_factory.mktemp("kafka"))) as broker:
+    with running(Kafka(tmp_path_factory.mktemp("kafka"))) as broker:
         yield broker
 
 
 @pytest.fixture(scope="session")
 def expansion_service(tmp_path_factory):
     """The address to give to ReadFromKafka and WriteToKafka."""
-    with _running(ExpansionService(tmp_path_factory.mktemp("expansion"))) as service:
+    with running(ExpansionService(tmp_path_factory.mktemp("expansion"))) as service:
         yield service.address
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _prism_build(request):
+    """Prism takes minutes to compile, so that goes on while other tests download jars or wait for windows."""
+    is_needed = any("prism" in test.fixturenames for test in request.session.items)
+    with ThreadPoolExecutor(1) as background:
+        yield background.submit(prism_binary) if is_needed else None
+
+
 @pytest.fixture
-def prism(tmp_path_factory):
+def prism(_prism_build, tmp_path_factory):
     """A server for each test: it starts at once, and takes any unfinished job with it."""
-    with _running(Prism(tmp_path_factory.mktemp("prism"))) as server:
+    _prism_build.result()
+    with running(Prism(tmp_path_factory.mktemp("prism"))) as server:
         yield server
-
-
-@pytest.fixture
-def outbox(tmp_path):
-    return Outbox(tmp_path / "outbox")

@@ -41,7 +41,8 @@ def prism_binary() -> Path:
         source = Path(scratch)
         _copy_go_sources(Path(json.loads(download)["Dir"]), source)
         _bind_to_loopback(source / _PRISM_SERVER)
-        run_tool("go", "install", "-C", source, "-buildvcs=false", "./go/cmd/prism", GOBIN=str(binary.parent))
+        build = ["go", "install", "-C", source, "-buildvcs=false", "./go/cmd/prism"]
+        run_tool("nice", *build, GOBIN=str(binary.parent))
     return binary
 
 

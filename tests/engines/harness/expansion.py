@@ -28,7 +28,3 @@ class ExpansionService:
         ]
         self.servers.append(Server("expansion-service", command, self.directory))
         self.servers[0].wait_for_port(self._port)
-
-    def stop(self) -> None:
-        for server in self.servers:
-            server.kill()

@@ -5,14 +5,25 @@ import json
 import urllib.error
 import urllib.request
 import uuid
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import yaml
 from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.runners.runner import PipelineState
 
 from tests.engines.harness.downloads import JAVA_SOURCES
 from tests.engines.harness.jvm import java_command
-from tests.engines.harness.processes import LOOPBACK, Server, free_port, wait_until
+from tests.engines.harness.processes import (
+    LOOPBACK,
+    REPOSITORY,
+    START_SECONDS,
+    EngineError,
+    Server,
+    free_port,
+    wait_until,
+)
 from tests.engines.harness.python_worker import process_environment
 
 SLOTS = 4
@@ -48,7 +59,7 @@ class Flink:
         self._rest_port, self._job_port = free_port(), free_port()
         self.rest_address = f"{LOOPBACK}:{self._rest_port}"
         self.job_endpoint = f"{LOOPBACK}:{self._job_port}"
-        self._worker_arguments = process_environment(directory)
+        self.worker_arguments = process_environment(directory)
         self._servers: dict[str, Server] = {}
 
     @property
@@ -56,8 +67,8 @@ class Flink:
         return list(self._servers.values())
 
     def start(self) -> None:
-        settings = "".join(f"{key}: {value}\n" for key, value in self._settings().items())
-        (self.directory / "config.yaml").write_text(settings)
+        settings = yaml.safe_load((REPOSITORY / "templates/flink/config.yaml").read_text()) | self._settings()
+        (self.directory / "config.yaml").write_text(yaml.safe_dump(settings))
         job_manager = self._launch("job-manager", 384, _JOB_MANAGER, "--configDir", self.directory)
         job_server = self._launch(
             "job-server",
@@ -74,10 +85,6 @@ class Flink:
         self.start_task_manager()
         job_server.wait_for_port(self._job_port)
 
-    def stop(self) -> None:
-        for server in self.servers:
-            server.kill()
-
     def arguments(self, *extra: str) -> list[str]:
         """Command-line options for a batch job at parallelism 2. Those in `extra` win."""
         return [
@@ -86,21 +93,17 @@ class Flink:
             "--parallelism=2",
             # Without it, the slots of a task manager share one Python process.
             "--sdk_worker_parallelism=2",
-            *self._worker_arguments,
+            *self.worker_arguments,
             *extra,
         ]
 
     def streaming_arguments(self, *extra: str) -> list[str]:
         """Command-line options for a streaming job that checkpoints and restarts."""
         return self.arguments(
-            "--streaming",
-            "--experiments=use_deprecated_read",
             "--checkpointing_interval=1000",
             # Otherwise a bundle that a checkpoint ends keeps its output, and the watermark, until
             # the next element comes. After an Impulse or on an idle topic, none does.
             "--finish_bundle_before_checkpointing",
-            "--number_of_execution_retries=5",
-            "--execution_retry_delay=1000",
             *extra,
         )
 
@@ -131,6 +134,26 @@ class Flink:
 
     def active_jobs(self) -> list[str]:
         return [job["id"] for job in self.rest("jobs")["jobs"] if job["status"] not in _ENDED]
+
+    def wait_until(self, job: Any, condition: Callable[[], object], what: str) -> None:
+        """Wait for `condition`, but fail at once, with the cause, if the job ends."""
+
+        def running_and_ready() -> object:
+            if PipelineState.is_terminal(job.state):
+                raise EngineError(f"The job ended as {job.wait_until_finish()} before {what}.")
+            return condition()
+
+        wait_until(running_and_ready, what, START_SECONDS)
+
+    def checkpoints(self) -> dict[str, int]:
+        """How many checkpoints the one running job has completed, restored and so on."""
+        (job,) = self.active_jobs()
+        return self.rest(f"jobs/{job}/checkpoints")["counts"]
+
+    def take_checkpoint(self) -> None:
+        (job,), completed = self.active_jobs(), self.checkpoints()["completed"]
+        self.rest(f"jobs/{job}/checkpoints", method="POST")
+        wait_until(lambda: self.checkpoints()["completed"] > completed, "a checkpoint")
 
     def cancel_jobs(self) -> None:
         """Cancel every job, and wait until its slots are free."""

@@ -39,11 +39,7 @@ class Kafka:
         self.servers.append(Server("kafka", [*java, "kafka.Kafka", properties], self.directory))
         self.servers[0].wait_for_port(self._port)
 
-    def stop(self) -> None:
-        for server in self.servers:
-            server.kill()
-
-    def create_topic(self, partitions: int = 1, timestamp_type: str = "CreateTime") -> str:
+    def create_topic(self, partitions: int = 1, timestamp_type: str = "LogAppendTime") -> str:
         """Make a topic with a fresh name. Under `LogAppendTime` the broker stamps each record."""
         name = f"topic-{uuid.uuid4().hex[:8]}"
         topic = NewTopic(name, partitions, config={"message.timestamp.type": timestamp_type})
@@ -63,6 +59,7 @@ class Kafka:
                 record.key,
                 partition=record.partition,
                 timestamp=0 if record.timestamp is None else round(record.timestamp * 1000),
+                headers=[("trace", None), ("", b"\xff")],  # Odd headers must not trouble a reader.
                 on_delivery=lambda error, _: outcomes.append(error),
             )
         unsent = producer.flush(_REQUEST_SECONDS)
@@ -82,13 +79,8 @@ class Kafka:
         finally:
             consumer.close()
 
-    def consumer_config(self) -> dict[str, str]:
-        """For Beam's ReadFromKafka, which otherwise starts at the end of the topic."""
-        return {"bootstrap.servers": self.bootstrap_servers, "auto.offset.reset": "earliest"}
-
-    def producer_config(self) -> dict[str, str]:
-        """For Beam's WriteToKafka."""
-        return {"bootstrap.servers": self.bootstrap_servers}
+    def address(self, topic: str, expansion_service: str) -> str:
+        return f"kafka://{self.bootstrap_servers}/{topic}?expansion_service={expansion_service}"
 
     def _client_config(self) -> dict[str, object]:
         return {"bootstrap.servers": self.bootstrap_servers, "log_level": 3}

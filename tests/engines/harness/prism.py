@@ -25,10 +25,6 @@ class Prism:
         self.servers.append(Server("prism", command, self.directory))
         self.servers[0].wait_for_port(self._port)
 
-    def stop(self) -> None:
-        for server in self.servers:
-            server.kill()
-
     def arguments(self, *extra: str) -> list[str]:
         """Command-line options for a job. Add `--streaming` for a TestStream."""
         return [

@@ -7,16 +7,16 @@ import signal
 import socket
 import subprocess
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import psutil
 
 LOOPBACK = "127.0.0.1"
 REPOSITORY = Path(__file__).resolve().parents[3]
 # Generous, because several JVMs start at once on a small machine.
-START_SECONDS = 180
+START_SECONDS = 300
 
 T = TypeVar("T")
 _ports_given: set[int] = set()
@@ -78,6 +78,10 @@ class Server:
         except TimeoutError as error:
             raise EngineError(f"{error}\n{self.log_tail()}") from None
 
+    def wait(self) -> int:
+        """Wait for the process to end by itself, and give its exit status."""
+        return self._process.wait(START_SECONDS)
+
     def wait_for_port(self, port: int) -> None:
         self.wait_until(lambda: _accepts_connections(port), f"{self.name} to listen on port {port}")
 
@@ -106,6 +110,19 @@ class Server:
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(self.pid, signal.SIGKILL)
             self._process.wait()
+
+
+@contextlib.contextmanager
+def running(engine: Any) -> Iterator[Any]:
+    """Start anything that has `start()` and `servers`, and kill those servers afterwards."""
+    try:
+        engine.start()
+        if exposed := [address for server in engine.servers for address in server.exposed_addresses()]:
+            raise EngineError(f"Listening beyond loopback: {exposed}")
+        yield engine
+    finally:
+        for server in engine.servers:
+            server.kill()
 
 
 def _accepts_connections(port: int) -> bool:

@@ -1,0 +1,10 @@
+# Add these to the config.yaml of the Flink cluster.
+
+# Checkpoints hold exact sums of private rows. Guard this folder like the input, and keep it out of the store.
+execution.checkpointing.dir: file:///var/lib/flink/checkpoints
+
+# A stream waits about ten minutes for a lost machine. A fault that lasts longer ends the job, and so is seen.
+restart-strategy.type: exponential-delay
+restart-strategy.exponential-delay.max-backoff: 1 min
+restart-strategy.exponential-delay.attempts-before-reset-backoff: 18
+restart-strategy.exponential-delay.reset-backoff-threshold: 10 min

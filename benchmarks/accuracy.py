@@ -1,6 +1,6 @@
 """Error of private least squares over that of ordinary least squares, and the coverage of its intervals.
 
-    python -m benchmarks.accuracy DATA_FOLDER [--parts public hard coverage users] [--plot FILE.svg]
+    python -m benchmarks.accuracy DATA_FOLDER [--parts PART ...] [--plot FILE.svg]
 
 The folder holds the Parquet files named in datasets.py. Every run draws fresh noise.
 """
@@ -160,6 +160,27 @@ def coverage(args: argparse.Namespace) -> None:
     print_table(header, ([label, *(cell(label, rows) for rows in sizes)] for label in cases))
 
 
+def moments(args: argparse.Namespace) -> None:
+    """Gram with no bounds, on standardized columns: medians of the covariance's error and of PCA's catch."""
+
+    def row(name: str) -> list[str]:
+        data = datasets.load(args.data, name)
+        values = data.matrix(data.table.column_names)
+        varying = np.ptp(values, axis=0) > 0
+        exact, scale = np.corrcoef(values[:, varying].T), values[:, varying].std(axis=0)
+        best, figures = np.linalg.eigvalsh(exact), []
+        for _ in range(args.runs):
+            release = ps.release(data.table, ps.Gram(), ps.Budget(args.epsilon, DELTA))
+            covariance = ps.second_moment(release, centered=True, mean=True)[np.ix_(varying, varying)]
+            error = np.linalg.norm(covariance / np.outer(scale, scale) - exact, 2) / best[-1]
+            components = ps.pca(release, 2, standardize=True).components_[:, varying]
+            figures.append([error, np.trace(components @ exact @ components.T) / best[-2:].sum()])
+        return [name, *(f"{figure:.1%}" for figure in np.median(figures, axis=0))]
+
+    header = ["Data", "Spectral error of the covariance", "Variance in 2 components, of the best"]
+    print_table(header, (row(name) for name in datasets.REGRESSION if name != "gas"))
+
+
 def users(args: argparse.Namespace) -> None:
     """Flights with the aircraft as the unit of privacy, and a model for each airport: median ratios."""
     data = datasets.load(args.data, "flights", extra=("tailnum", "origin"))
@@ -192,7 +213,7 @@ def users(args: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (public, hard, coverage, users)}
+    parts = {part.__name__: part for part in (public, hard, coverage, moments, users)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path, help="the folder of Parquet files")
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))

@@ -74,6 +74,12 @@ class Spread:
     def is_constant(self) -> bool:
         return bool(self.lows[0] == self.highs[-1])
 
+    @property
+    def is_out_of_range(self) -> bool:
+        """Whether most values are in the outermost bins, which have no true outer edge."""
+        outermost = (self.lows <= _LOWS[0]) | (self.highs >= _HIGHS[-1])
+        return bool(self.counts[outermost].sum() > self.counts.sum() / 2)
+
     def carrying_rows(self) -> float:
         """About how many rows carry the variance: all of them over the kurtosis."""
         center, scale = self.center_and_scale(centered=True, robust=False)

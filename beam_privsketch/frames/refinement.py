@@ -40,6 +40,12 @@ class Refined:
     small_step: bool  # whether, besides, the frame was nearly right before
 
 
+def _remixed(frame: Frame, matrix: Floats) -> Frame:
+    """The frame followed by the matrix, unless rounding the product would lose a column altogether."""
+    remixed = frame._remixed(matrix)
+    return remixed if np.diag(remixed._mixing).all() else frame._remixed(np.eye(frame._width))
+
+
 def whitened(frame: Frame, gram: Floats, deviation: float, rows: float) -> Refined:
     """The frame in which these rows have identity second moment, as far as the noise shows it."""
     width, level = frame._width, noise_level(frame._width, deviation)
@@ -50,7 +56,7 @@ def whitened(frame: Frame, gram: Floats, deviation: float, rows: float) -> Refin
     hidden = spectrum[spectrum < floor]
     filled = np.clip((hidden.sum() + deviation * math.sqrt(2 * len(hidden))) / floor, 0, len(hidden))
     return Refined(
-        frame._remixed(np.linalg.inv(root)),
+        _remixed(frame, np.linalg.inv(root)),
         typical=max(width - len(hidden) + float(filled), 1),
         sure=bool(spectrum[0] > 3 * level),
         small_step=bool(spectrum[0] > max(rows / 4, 10 * level) and spectrum[-1] < 4 * rows),
@@ -69,5 +75,5 @@ def standardized(frame: Frame, gram: Floats, deviation: float, rows: float) -> R
     floor = max(2 * deviation / rows, 1e-4)
     sure = bool(variances.min() > 10 * floor)
     small_step = sure and bool(variances.min() > 1 / 4 and variances.max() < 4)
-    remixed = frame._remixed(matrix / np.sqrt(np.maximum(variances, floor))[:, None])
+    remixed = _remixed(frame, matrix / np.sqrt(np.maximum(variances, floor))[:, None])
     return Refined(remixed, frame._width, sure, small_step)

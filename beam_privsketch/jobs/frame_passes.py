@@ -59,7 +59,11 @@ def _located(found: Findings, robust: bool) -> Findings:
     frame = replace(frame, radius=_WIDE * math.sqrt(frame._width))
     constant = [name for name, size in zip(frame._layout.names, scale, strict=True) if size == 0]
     if len(constant) == len(scale):
-        return replace(found, refusal=_too_few(constant))
+        refusal = (
+            f"no spread was found in {listed(constant)}: either every column is constant, or there are too "
+            "few rows for this budget; give bounds, or use a larger epsilon"
+        )
+        return replace(found, refusal=refusal)
     note = (
         f"No spread was found in {listed(constant)}: treated as constant. Give bounds to keep such a column."
     )
@@ -100,6 +104,12 @@ class RangeStep(Step):
             for at, spread in enumerate(spreads)
             if spread is None or spread.counts.sum() < 0.6 * rows or (spread.is_constant and hides_much)
         )
+        located = zip(_unbounded(found.frame), spreads, strict=True)
+        if huge := [
+            found.frame._layout.names[at] for at, spread in located if spread and spread.is_out_of_range
+        ]:
+            refusal = f"most values of {listed(huge)} seem to be beyond ±1e38; give bounds, or rescale them"
+            return replace(found, refusal=refusal)
         found = replace(found, rows=rows, spreads=spreads, faint=faint)
         return found if faint else _located(found, self.robust)
 

@@ -50,6 +50,14 @@ def test_a_direction_with_no_spread_is_stretched_only_so_far():
     assert np.linalg.norm(frame.mixing, 2) < 2**15
 
 
+def test_a_step_that_would_round_a_column_away_is_not_taken():
+    gram = np.diag([1.0, 1e11, 1, 1])
+    frame = FRAME._remixed(np.array([[1, 0, 0, 0], [1, 2.0**-23, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]))
+    gram[0, 1] = gram[1, 0] = -3e5
+    assert not np.diag(frame._remixed(np.linalg.inv(np.linalg.cholesky(gram))).mixing).all()
+    assert whitened(frame, gram, 1e-9, 1.0).frame == frame
+
+
 @pytest.mark.parametrize("refine", [whitened, standardized])
 def test_pure_noise_gives_a_usable_frame(refine):
     rng = np.random.default_rng(1)

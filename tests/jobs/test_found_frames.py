@@ -52,6 +52,24 @@ def test_too_few_rows_are_refused_with_a_request_for_bounds(rows):
         released(given, USUAL, target="y")
 
 
+@pytest.mark.parametrize(
+    ("value", "message"), [(1e200, "beyond ±1e38"), (np.inf, "beyond"), (3.0, "constant")]
+)
+def test_columns_that_cannot_be_scaled_are_refused_by_name(value, message):
+    with pytest.raises(ps.NotEnoughDataError, match=f"'x'.*{message}"):
+        released({"x": np.full(5000, value), "y": np.zeros(5000)}, USUAL, target="y")
+
+
+@pytest.mark.parametrize("share", [0.002, 0.05, 0.4])
+def test_infinite_values_leave_the_frame_invertible(share):
+    rng = np.random.default_rng(0)
+    x, z = rng.normal(size=(2, 5000))
+    table = {"x": np.where(rng.random(5000) < share, np.inf, x), "z": z, "y": z + rng.normal(size=5000)}
+    for seed in range(3):
+        fit = ps.least_squares(released(table, USUAL, seed=seed, target="y"))
+        assert fit.coef_ == pytest.approx([0, 1], abs=0.3)
+
+
 def test_plentiful_short_rows_need_two_passes_before_the_sketch():
     a, b = np.random.default_rng(0).normal(size=(2, 1_200_000))
     release = released({"a": a, "y": a + b}, USUAL, target="y")

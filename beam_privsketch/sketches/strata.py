@@ -18,7 +18,8 @@ class Strata:
     """The buckets that clear the noise. Each has a count, mean features and a mean residual.
 
     `within` is the covariance of [features, offset] inside a bucket, where a unit of offset is `reach` of
-    residual. `noise` is the deviation of the noise in a sum over all of these buckets.
+    residual. `noise` is the deviation of the noise in a sum over all of these buckets. The columns of
+    `hidden` are slopes along which the noise hides the features' spread; each moves predictions by at most 1.
     """
 
     counts: Floats
@@ -27,6 +28,7 @@ class Strata:
     reach: Floats
     within: Floats
     noise: float
+    hidden: Floats
 
     def points(self) -> tuple[Floats, Floats]:
         """Weights, and rows of [features, residual] in mirrored pairs around each bucket's mean."""
@@ -81,7 +83,9 @@ def read_strata(noised: Noised) -> Strata:
     features = means[:, :-1] - bool(noised.parameters["intercept"]) * counts @ means[:, :-1] / total
     deviation = noised.noise / noised.parameters["moment_scale"] / math.sqrt(2) / total
     spread = within[:-1, :-1] + (features.T * counts) @ features / total
-    within[:-1, :-1] += _shortfall(spread, noise_level(len(spread), deviation))
+    level = noise_level(len(spread), deviation)
+    within[:-1, :-1] += _shortfall(spread, level)
+    spectrum, axes = np.linalg.eigh(spread)
     return Strata(
         counts,
         means[:, :-1],
@@ -89,4 +93,5 @@ def read_strata(noised: Noised) -> Strata:
         half_widths * np.sqrt(1 - offsets**2),
         within,
         noised.noise * math.sqrt(clear.sum() + pooled[clear_pools].sum()),
+        axes[:, spectrum < level] / math.sqrt(level or 1),
     )

@@ -8,6 +8,7 @@ import numpy as np
 from beam_privsketch.arrays import Floats
 from beam_privsketch.checks import real_number
 from beam_privsketch.errors import NotEnoughDataError, OptionError
+from beam_privsketch.frames.frame import Frame
 from beam_privsketch.releases.release import Release
 from beam_privsketch.sketches.l1_levels import L1Levels
 from beam_privsketch.sketches.l1_strata import L1Strata
@@ -17,6 +18,8 @@ from beam_privsketch.solve.inputs import require_kind
 from beam_privsketch.solve.pinball import fit_blobs, fit_rows
 
 _LEAST_EVIDENCE = 4  # pure noise passes this once in 30,000 releases
+_STRETCHED = 300  # the gain from which a frame's direction is taken to have no spread
+_HARMLESS = 0.1  # in the residual's deviations
 
 
 def quantile_regression(release: Release, quantile: float = 0.5) -> LinearFit:
@@ -61,9 +64,29 @@ def _from_strata(release: Release, quantile: float) -> tuple[Floats, str | None]
     strata, intercept = read_strata(release._noised), release.frame._layout.intercept
     _require_rows(count_over_noise(release._noised) if len(strata.counts) else 0)
     coefficients = fit_blobs(strata, quantile, intercept)
+    first = int(intercept)
+    change = _unwinding(release.frame, strata.hidden, coefficients[first:])
+    coefficients[first:] += change
     if intercept:
+        coefficients[0] -= np.average(strata.features @ change, weights=strata.counts)
         coefficients[0] /= release.frame._mixing[0, 0]
     return coefficients, _doubt_about_tail(release, strata, quantile)
+
+
+def _unwinding(frame: Frame, hidden: Floats, slopes: Floats) -> Floats:
+    """The change of slopes that clears huge, cancelling coefficients from columns that repeat one another.
+
+    A frame stretches a direction with no spread, so that a little noise along it is a large coefficient.
+    Only changes that leave the predictions nearly as they are get made.
+    """
+    features = slice(int(frame._layout.intercept), frame._feature_width)
+    mixing = frame._mixing[features, features]
+    weights = slopes @ mixing - frame._mixing[-1, features]
+    effects, gains, moves = np.linalg.svd(mixing.T @ hidden, full_matrices=False)
+    directions, steps = hidden @ moves.T, weights @ effects / gains
+    stretched = gains > _STRETCHED * np.linalg.norm(directions, axis=0)
+    change: Floats = -directions @ (steps * (stretched & (np.abs(steps) < _HARMLESS)))
+    return change
 
 
 def _doubt_about_tail(release: Release, strata: Strata, quantile: float) -> str | None:

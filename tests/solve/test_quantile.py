@@ -170,6 +170,12 @@ def test_repeated_columns_do_not_send_the_strata_wild(seed):
     assert pinball(y - fit.predict(repeated), 0.5) < 1.02 * pinball(y - 1 - 2 * a + b, 0.5)
 
 
+def test_equal_columns_share_their_coefficient():
+    columns = fanning(150_000)
+    made = release({"twin": columns["a"], **columns}, ps.L1Strata(), ps.Budget(4, 1e-6))
+    assert fitted(made) == near([1, 1, 1, -1])
+
+
 def test_a_quantile_of_the_target_alone():
     y = np.random.default_rng(0).exponential(size=40_000)
     assert fitted(release({"y": y}, ps.L1Strata()), 0.9) == near([np.log(10)])
@@ -214,7 +220,9 @@ def test_the_dual_program_agrees_with_scikit_learns_primal(quantile, unit):
 def test_one_normal_blob_has_its_closed_form_quantiles():
     # The feature has mean 1 and variance 4; the residual is 3 + (feature − 1)/2 plus a unit normal.
     one = np.ones(1)
-    blob = Strata(1000 * one, np.ones((1, 1)), 3 * one, one, np.array([[4.0, 2], [2, 2]]), noise=0)
+    blob = Strata(
+        1000 * one, np.ones((1, 1)), 3 * one, one, np.array([[4.0, 2], [2, 2]]), 0, np.zeros((1, 0))
+    )
     assert fit_blobs(blob, 0.9, True) == pytest.approx([2.5 + norm.ppf(0.9), 0.5], abs=1e-5)
 
 

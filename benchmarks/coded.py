@@ -80,7 +80,7 @@ def save_plot(axes, name, args):
     axes.figure.legend(loc="outside right upper", frameon=False)
     if args.plots:
         with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "coded"}):
-            axes.figure.savefig(args.plots / f"coded-{name}.{args.format}", metadata={"Date": None})
+            axes.figure.savefig(args.plots / f"coded-{name}.svg", metadata={"Date": None})
 
 
 def key_for(run):
@@ -162,7 +162,7 @@ def descent_errors(scheme, wait_for, factor):
 
 
 def convergence(args):
-    factors, plotted = (0.1, 0.4, 1, 100, None), 0.4
+    factors, plotted = (0.25, 0.4, 1, 100, None), 0.25
     axes, rows = new_plot("Step", "‖x − x*‖₂"), []
     for scheme, wait_for in [("uncoded", BLOCKS), *((scheme, BLOCKS // 2) for scheme in SCHEMES)]:
         curves = {factor: descent_errors(scheme, wait_for, factor) for factor in factors}
@@ -220,7 +220,9 @@ def wall_time(args):
         "Exponential, mean 0.2 s": [lambda: generator.exponential(0.2)] * count,
         "Half the workers, 1 s": [lambda: 0, lambda: 1] * (count // 2),
     }
-    cluster = LocalCluster(n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    cluster = LocalCluster(
+        n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    )
     with cluster, Client(cluster) as client, tempfile.TemporaryDirectory() as folder:
         coded.save(coded.encode(table, target=target, blocks=count, key=key_for(0)), folder)
         workers = [client.get_executor(workers=[address]) for address in client.nthreads()]
@@ -251,17 +253,17 @@ def encoding_time(args):
         with tempfile.TemporaryDirectory() as folder:
             path, options = f"{folder}/table.parquet", {"target": "x0", "key": key_for(0)}
             pq.write_table(table_of(np.random.default_rng(0).normal(size=(1 << power, 10))), path)
-            began = time.perf_counter()
+            began = time.process_time()
             coded.save(eager := coded.encode(path, **options), f"{folder}/eager")
-            between = time.perf_counter()
+            between = time.process_time()
             with beam.Pipeline(runner="FnApiRunner") as pipeline:
                 _ = pipeline | coded.Encode(path, f"{folder}/beam", **options)
-            seconds = f"{between - began:.1f} s", f"{time.perf_counter() - between:.1f} s"
+            seconds = f"{between - began:.1f} s", f"{time.process_time() - between:.1f} s"
             pairs = zip(eager, coded.load(f"{folder}/beam"), strict=True)
             rows.append(
                 [f"{1 << power:,}", *seconds, all(np.array_equal(a.values, b.values) for a, b in pairs)]
             )
-    print_table("Parquet to garbled blocks, 10 columns", ["Rows", "Eager", "Beam", "Identical"], rows)
+    print_table("CPU time from Parquet to blocks, 10 columns", ["Rows", "Eager", "Beam", "Identical"], rows)
 
 
 def main():
@@ -269,9 +271,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of Parquet files")
     parser.add_argument("--plots", type=Path, help="a folder for the plots")
-    parser.add_argument("--format", choices=("svg", "png"), default="svg", help="of the plots")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     args = parser.parse_args()
+    matplotlib.rcParams["path.simplify_threshold"] = 0.5  # Keeps the SVG files small.
     if args.plots:
         args.plots.mkdir(parents=True, exist_ok=True)
     for name in args.only:

@@ -11,8 +11,13 @@ from beam_privsketch.sketches.strata import count_over_noise
 from beam_privsketch.solve.counters import Counters
 from beam_privsketch.solve.noisy_gram import MOMENT_KINDS, NoisyGram
 
-Z_95 = 1.96
+_Z_95 = 1.96
 _CLEAR = 3.0
+
+
+def intervals(values: Floats | float, errors: Floats | float) -> Floats:
+    """[value, low, high] at 95%, along a new last axis."""
+    return np.stack([values + side * _Z_95 * errors for side in (0, -1, 1)], axis=-1)
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,12 +39,12 @@ class Count:
 
     @property
     def estimate(self) -> Floats:
-        return np.array([max(self.rows + side * Z_95 * self.deviation, 0) for side in (0, -1, 1)])
+        return intervals(self.rows, self.deviation).clip(0)
 
     def __str__(self) -> str:
         if self.is_noise or not self.is_known:
             return "lost in noise" if self.is_noise else "–"
-        reach = Z_95 * self.deviation
+        reach = _Z_95 * self.deviation
         digits = min(1 - math.floor(math.log10(max(reach, 1))), 0)
         return f"{round(self.rows, digits):,.0f} ± {round(reach, digits):,.0f}"
 

@@ -75,7 +75,7 @@ def _effects(release: Release, target: str, estimates: Floats) -> list[Html]:
     dots(axes, [features[at] for at in shown], estimates[1 + shown] * spreads(release)[shown, None])
     zero_line(axes)
     is_deviation = release.kind in MOMENT_KINDS and release.frame._layout.intercept
-    step = "one standard deviation" if is_deviation else "one unit of the frame"
+    step = "one standard deviation" if is_deviation else "one typical spread"
     axes.set_xlabel(f"Change in {label(target)} for {step} of the feature")
     return [
         picture([axes], f"The effect of each feature on {target}"),

@@ -14,9 +14,9 @@ from beam_privsketch.report.fits import at_center, estimates_of, has_regression,
 from beam_privsketch.report.index import Entry
 from beam_privsketch.report.markup import left_out
 from beam_privsketch.report.plots import bare
+from beam_privsketch.report.variance import mean_estimates
 from beam_privsketch.solve.least_squares import least_squares
-from beam_privsketch.solve.moments import column_means
-from beam_privsketch.solve.noisy_gram import MOMENT_KINDS, NoisyGram
+from beam_privsketch.solve.noisy_gram import MOMENT_KINDS
 from beam_privsketch.solve.pca import pca
 
 _MOST_PANELS = 6
@@ -76,12 +76,12 @@ def _of_moments(featured: Release) -> list[Measure]:
         measures.append(
             Measure(
                 "Means",
-                f"Means have no intervals.{left_out(_MOST_PANELS, len(columns), 'columns', 'last')}",
+                f"Intervals are 95%.{left_out(_MOST_PANELS, len(columns), 'columns', 'last')}",
                 columns[-_MOST_PANELS:],
-                lambda release: bare(column_means(NoisyGram.of(release, "the report"))[-_MOST_PANELS:]),
+                lambda release: mean_estimates(release)[-_MOST_PANELS:],
             )
         )
-    if len(columns) > 1:
+    if len(columns) > 2:  # two scaled columns always have the same components
         leading = pca(featured, 1, standardize=True).components_[0]
 
         def first_component(release: Release) -> Floats:
@@ -89,7 +89,10 @@ def _of_moments(featured: Release) -> list[Measure]:
             angle = np.degrees(np.arccos(min(abs(found.components_[0] @ leading), 1)))
             return bare(np.array([100 * found.explained_variance_ratio_[0], angle]))
 
-        note = "Each column is scaled to the same variance. The angle is to the release shown in full below."
+        note = (
+            "Each column is scaled to the same variance. The angle is to that of the release shown in full "
+            "below. Neither has an interval."
+        )
         names = ["Explained variance, %", "Angle, degrees"]
         measures.append(Measure("The first principal component", note, names, first_component))
     return measures

@@ -9,7 +9,7 @@ from beam_privsketch.arrays import Floats
 from beam_privsketch.errors import NotEnoughDataError
 from beam_privsketch.frames.layout import Identity
 from beam_privsketch.releases.release import Release
-from beam_privsketch.report.counts import Z_95
+from beam_privsketch.report.counts import intervals
 from beam_privsketch.report.fits import frame_center, frame_spreads
 from beam_privsketch.solve.counters import Counters
 from beam_privsketch.solve.density import as_density
@@ -34,7 +34,7 @@ class Hills:
     def heights(self, points: Floats) -> Floats:
         """[density, low, high] at each row of `points`."""
         sums, errors = self.counters.estimate(self.counters.space.place(points.T))
-        return as_density(self.counters, sums[:, None] + Z_95 * errors[:, None] * np.array([0, -1, 1]))
+        return as_density(self.counters, intervals(sums, errors))
 
     def curve(self, column: int, span: Floats) -> tuple[Floats, Floats]:
         """The density along one column, through the highest peak."""

@@ -24,6 +24,7 @@ _dates: Any = dates  # it ships no types
 
 _MOST_LINES, _MOST_DOTS = 5, 12
 _FEWEST_WINDOWS = 12
+_LOGARITHMIC_RATIO = 30
 _CALENDAR_SECONDS = 5e10  # Matplotlib's dates, with their margins, must stay within the years 1 to 9999
 _GAPS = " Where a release holds only noise, nothing is fitted."
 
@@ -118,6 +119,8 @@ def _side_by_side(measure: Measure, keys: Sequence[str], estimates: Floats) -> H
     for panel, name, line in zip(axes, measure.names, estimates, strict=True):
         dots(panel, keys, line)
         panel.set_title(label(name, 26))
+        if measure.is_count:
+            panel.set_xlim(left=0)
     return picture(axes, f"{measure.title}, key by key")
 
 
@@ -129,6 +132,11 @@ def _against_size(measure: Measure, sizes: Floats, estimates: Floats, axis: str)
         panel.plot(sizes, points, ".", color=COLORS[0], alpha=0.45, markeredgewidth=0, rasterized=True)
         panel.set(title=label(name), xlabel=axis)
         panel.locator_params(axis="x", nbins=4)
+        drawn = sizes[np.isfinite(points)]
+        if len(drawn) and 0 < _LOGARITHMIC_RATIO * drawn.min() < drawn.max():
+            panel.set_xscale("log")
+            panel.xaxis.set_major_formatter("{x:,.0f}")  # the usual one writes formulas
+            panel.minorticks_off()
     return picture(axes, f"{measure.title}, for many keys")
 
 

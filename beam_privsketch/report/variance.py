@@ -3,8 +3,10 @@
 import numpy as np
 from matplotlib.ticker import PercentFormatter
 
+from beam_privsketch.arrays import Floats
 from beam_privsketch.releases.release import Release
 from beam_privsketch.report.canvas import COLORS, label, panels, picture
+from beam_privsketch.report.counts import intervals
 from beam_privsketch.report.fits import spreads
 from beam_privsketch.report.markup import Html, caption, card, left_out, number, table
 from beam_privsketch.solve.moments import column_means, square_root
@@ -44,13 +46,24 @@ def _correlations(release: Release, noisy: NoisyGram) -> list[Html]:
     ]
 
 
+def mean_estimates(release: Release) -> Floats:
+    """[mean, low, high] for each column. The 95% interval covers sampling and, to first order, the noise."""
+    noisy, frame = NoisyGram.of(release, "the report"), release.frame
+    means, rows = column_means(noisy), noisy.rows()
+    # A mean is a ratio of two entries of the Gram matrix, so it moves as Σ(x − mean)·1 does, over the rows.
+    one = np.eye(frame._width)[0] / frame._mixing[0, 0]
+    centred = frame._to_centered[1:].T - np.outer(one, means - frame.center)
+    errors = np.sqrt(noisy.variance(centred / rows, one) + spreads(release) ** 2 / rows)
+    return intervals(means, errors)
+
+
 def columns_card(release: Release) -> Html:
-    noisy = NoisyGram.of(release, "the report")
-    rows = list(zip(release.columns, column_means(noisy).tolist(), spreads(release).tolist(), strict=True))
+    figures = np.column_stack([mean_estimates(release), spreads(release)]).tolist()
+    rows = [[name, *line] for name, line in zip(release.columns, figures, strict=True)]
     return card(
         "Columns",
-        table(["Column", "Mean", "Standard deviation"], rows),
-        *(_correlations(release, noisy) if len(rows) > 1 else ()),
+        table(["Column", "Mean", "95% low", "95% high", "Standard deviation"], rows),
+        *(_correlations(release, NoisyGram.of(release, "the report")) if len(rows) > 1 else ()),
     )
 
 

@@ -3,10 +3,12 @@ import numpy as np
 import pyarrow as pa
 import pytest
 import statsmodels.api as sm
-from scipy.stats import norm
+from scipy.stats import norm, sem
 from sklearn.decomposition import PCA
 
 import beam_privsketch as ps
+from beam_privsketch.report.counts import count_of
+from beam_privsketch.report.variance import mean_estimates
 from tests.report import pages
 from tests.report.pages import ALMOST_EXACT, BOUNDS, CLASSES, STORES, Page, X, Y, Z, figure, regression
 
@@ -50,7 +52,9 @@ def test_means_correlations_and_variance_match_numpy_and_scikit_learn(page_of):
     page = page_of("gram")
     columns, variance = page.card("Columns"), page.card("Explained variance")
     found = [columns.figures(name) for name in (X, Z, Y)]
-    assert found == pytest.approx(np.column_stack([DATA.mean(0), DATA.std(0)]), abs=0.01)
+    assert found == pytest.approx(
+        np.column_stack([DATA.mean(0), *norm.interval(0.95, DATA.mean(0), sem(DATA)), DATA.std(0)]), abs=0.01
+    )
     assert f"{np.corrcoef(DATA.T)[0, 2]:.2f}" in columns.plot_texts
     exact = PCA().fit(DATA / DATA.std(0))
     assert f"Component 1 ({exact.explained_variance_ratio_[0]:.0%})" in variance.text
@@ -67,6 +71,19 @@ def test_other_kinds_find_the_slope_and_the_count(page_of, name, title):
     assert figure(page.body.findall(".//dl[@class='tiles']//dd")[-1].text.split()[0]) == pytest.approx(
         6000, rel=0.3
     )
+
+
+def test_intervals_of_counts_and_means_are_as_wide_as_the_noise():
+    """The rows are fixed and the noise swamps their sampling error, so about 95% should hold the truth."""
+    rows, source = pages.table().slice(0, 2000), np.random.default_rng(0).bytes
+    options = {"columns": [X], "bounds": {X: (-10, 200)}, "_source": source}
+    releases = [ps.release(rows, ps.Gram(), ps.Budget(1), **options) for _ in range(200)]
+    for truth, estimate in (
+        (2000, lambda release: count_of(release).estimate),
+        (DATA[:2000, 0].mean(), lambda release: mean_estimates(release)[0]),
+    ):
+        _, low, high = np.array([estimate(release) for release in releases]).T
+        assert 0.9 <= np.mean((low < truth) & (truth < high)) < 1
 
 
 def test_quantile_fits_follow_the_normal_errors(page_of):
@@ -139,7 +156,7 @@ def test_constant_and_vast_columns_are_drawn(report):
     bounds = {"flat": (0, 2), "vast": (-1e142, 1e142), "y": (-40, 40)}
     page = report(ps.release(data, ps.Gram(), ps.Budget(1e8), target="y", bounds=bounds))
     assert page.card("Coefficients").figures("vast")[0] == pytest.approx(2e-140, rel=0.05, abs=0)
-    assert page.card("Columns").figures("vast")[1] == pytest.approx(DATA[:, 0].std() * 1e140, rel=0.05)
+    assert page.card("Columns").figures("vast")[-1] == pytest.approx(DATA[:, 0].std() * 1e140, rel=0.05)
 
 
 def test_two_runs_in_one_folder_keep_their_own_promises(tmp_path):

@@ -1,4 +1,4 @@
-"""diffprivlib's classifiers at ε = 1, for benchmarks/race.py. They get the true bounds, which flatters them."""
+"""diffprivlib's classifiers at ε = 1, for benchmarks/race.py. They are given the true bounds."""
 
 import json
 import sys

@@ -67,7 +67,7 @@ def _read_points(args: argparse.Namespace, layout: Layout) -> _Points:
             coded = Coded.of(batch[found[args.id]])
             ids += [coded.values[code] if code >= 0 else None for code in coded.codes.tolist()]
     values = np.concatenate(parts)
-    complete = ~np.isnan(values).any(axis=1)
+    complete = np.asarray(~np.isnan(values).any(axis=1))
     if not complete.all():
         note(f"{np.count_nonzero(~complete):,} of {len(values):,} points miss a value and get no answer.")
     return _Points(values[complete], complete, ids if args.id else list(range(len(values))))

@@ -128,7 +128,7 @@ class Race(Sketch):
             return np.array([given[name] for name in names])
         if isinstance(given, Sequence) and len(given) != len(names):
             raise OptionError(f"bandwidth needs one number, or one for each of {list(names)}; got {given}")
-        return np.ones(len(names)) * np.array(given or 1.0)
+        return np.full(len(names), given or 1.0, np.float64)
 
     def _needs(self, layout: Layout) -> Needs:
         if not self._in_frame(layout):

@@ -45,21 +45,22 @@ def width(context: Context, kernel: str, concatenated: int, repetitions: int | N
 
 def concatenated(context: Context, kernel: str, in_frame: bool) -> int:
     """One hash for a kernel that the user has sized; else enough to cut its heavy tails."""
-    if context.classes and (in_frame or kernel == "angular"):
+    if kernel == "angular":
+        # The surrogate loss gets its curvature from pairs of hashes.
+        return 8 if context.classes or in_frame else 1
+    if context.classes and in_frame:
         return 8
-    if in_frame and kernel == "angular":
-        return 6  # the surrogate loss gets its curvature from pairs of hashes
     return 4 if in_frame else 1
 
 
 def bandwidth(context: Context, kernel: str, concatenated: int) -> float:
-    """Scott's rule, with the number of rows counted in units of the noise.
+    """Scott's rule, with the number of rows in a class counted in units of the noise.
 
     The kernel falls to 1/e at (rows / noise)^(−1/(d + 4)) of a typical row's distance from the centre. A
     density gets half of that, since it averages all the counters where a classifier reads single ones.
     """
     frame, dimensions = context.frame, len(context.frame._active)
-    rows = _ASSUMED_ROWS if context.rows is None else context.rows
+    rows = (_ASSUMED_ROWS if context.rows is None else context.rows) / (len(context.classes) or 1)
     share = max(rows / max(_unit_noise(context), 1), 1) ** (-1 / (dimensions + 4))
     typical = dimensions * math.sqrt(2 / math.pi) if kernel == "manhattan" else math.sqrt(dimensions)
     reach = np.maximum(frame.high - frame.center, frame.center - frame.low)

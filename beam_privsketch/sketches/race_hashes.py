@@ -114,8 +114,8 @@ class Hashes:
         if kernel == "angular":
             slopes *= 2**13 / SLOPE_STEPS / np.linalg.norm(slopes, axis=-1, keepdims=True)
             offsets[:] = 0
-        multipliers = generator.integers(2**32, size=offsets.shape, dtype=np.uint32) | np.uint32(1)
-        salts = generator.integers(2**32, size=repetitions, dtype=np.uint32)
+        multipliers = (generator.integers(2**32, size=(repetitions, concatenated)) | 1).astype(np.uint32)
+        salts = generator.integers(2**32, size=repetitions).astype(np.uint32)
         folded = kernel != "angular" or width < 2**concatenated
         if not folded:
             # The cells are −1 or 0, so these spell the signs in binary.
@@ -142,6 +142,11 @@ class Hashes:
         words = multipliers.astype(np.uint32), salts.astype(np.uint32)
         return cls(slopes, offsets, *words, shape[-1], bool(parameters["folded"]))
 
+    def part(self, repetitions: slice) -> "Hashes":
+        arrays = self.slopes, self.offsets, self.multipliers, self.salts
+        slopes, offsets, multipliers, salts = (array[repetitions] for array in arrays)
+        return Hashes(slopes, offsets, multipliers, salts, self.width, self.folded)
+
     @property
     def repetitions(self) -> int:
         return len(self.slopes)
@@ -165,7 +170,7 @@ class Hashes:
 
     @cached_property
     def _float_slopes(self) -> Floats:
-        return self.slopes / 2**CELL_BITS
+        return self.slopes * 2.0**-CELL_BITS
 
     def _near_tile(self, positions: Ints, moves: Ints, reference: Ints) -> Tile:
         """Project moves from a reference point in floats. The reference's whole cells go into the salts."""
@@ -209,7 +214,9 @@ class Hashes:
                 if self.width.bit_count() == 1:  # the same buckets in one step
                     keys >>= 33 - self.width.bit_length()
                 else:
-                    keys = (keys >> 16) * np.uint32(self.width) >> 16
+                    keys >>= 16
+                    keys *= self.width
+                    keys >>= 16
             yield block, keys
 
     def buckets(self, points: Ints) -> Ints:

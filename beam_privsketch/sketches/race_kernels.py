@@ -76,7 +76,7 @@ class Space:
             return scaled
         frame = self.frame
         intercept = np.full((self._skipped, points.shape[1]), frame._mixing[0, 0] if self._skipped else 0)
-        return frame._to_user[int(frame._layout.intercept) :] @ np.vstack([intercept, scaled])
+        return np.asarray(frame._to_user[int(frame._layout.intercept) :] @ np.vstack([intercept, scaled]))
 
     def whole(self, points: Floats) -> Ints:
         return whole_points(points, self.kernel == "angular")

@@ -31,14 +31,14 @@ def _vote(counters: Counters, counts: Floats) -> Floats:
 
 
 def _pooled(counters: Counters, counts: Floats) -> Floats:
-    """The geometric mean of the repetitions' counts, with the prior at half strength.
+    """The geometric mean of the repetitions' counts, with the prior at a quarter of its strength.
 
     A geometric mean has light tails where the kernel's are heavy. Buckets blur the classes together, which
     weakens the evidence but not the prior, so the full prior would favour the large classes. The logarithm
     is an arcsinh, which is odd, so that a bucket of pure noise favours no class on average.
     """
     sizes = _sizes(counters)
-    weights = np.sqrt(sizes.sum() / sizes)[:, None, None]
+    weights = (sizes.sum() / sizes)[:, None, None] ** 0.75
     return np.asarray(np.arcsinh(counts * weights / max(counters.noise, 1)).mean(axis=1))
 
 

@@ -6,9 +6,11 @@ import numpy as np
 
 from beam_privsketch.arrays import Floats
 
+Height = Callable[[Floats], Floats]
+
 
 def climb(
-    height: Callable[[Floats], Floats],
+    height: Height,
     starts: Floats,
     steps: Floats,
     least_step: float,

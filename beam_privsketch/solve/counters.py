@@ -65,6 +65,15 @@ class Counters:
         held = f"its classes are {list(classes)}" if classes else "it was made without a label"
         raise OptionError(f"the release has no class {label!r}; {held}")
 
+    def halves(self) -> tuple["Counters", "Counters"]:
+        """Two sketches of the same rows, with independent noise."""
+        middle = self.hashes.repetitions // 2
+        first, second = (
+            replace(self, hashes=self.hashes.part(part), values=np.ascontiguousarray(self.values[:, part]))
+            for part in (slice(middle), slice(middle, None))
+        )
+        return first, second
+
     @functools.cached_property
     def rows(self) -> Floats:
         """The noisy number of rows in each class: every repetition counts each row once."""

@@ -11,7 +11,7 @@ from beam_privsketch.errors import InputError, NotEnoughDataError, ReleaseError
 from beam_privsketch.frames.layout import Identity
 from beam_privsketch.releases.release import Release
 from beam_privsketch.sketches.race_kernels import collision_rate, fading_distance
-from beam_privsketch.solve.climbing import climb
+from beam_privsketch.solve.climbing import Height, climb
 from beam_privsketch.solve.counters import Counters
 
 MAX_MODES, MAX_SAMPLE_CELLS = 200, 2**26
@@ -22,10 +22,14 @@ _VALLEY = 3.0  # and above the dip between it and each higher peak
 
 
 class _Search:
-    """Scatter probes, climb from the best that are far from better ones, and scatter again from there."""
+    """Scatter probes and climb from the best; then look around the peaks until no new one turns up.
+
+    A search finds the luckiest noise, so it reads only half of the repetitions, and the other half judges.
+    """
 
     def __init__(self, counters: Counters, seed: int) -> None:
-        self.counters, self.space = counters, counters.space
+        self.whole, self.space = counters, counters.space
+        self.counters, self.judge = counters.halves()
         self.generator = np.random.default_rng(seed)
         self.reach = fading_distance(self.space.kernel, counters.hashes.concatenated)
 
@@ -55,51 +59,70 @@ class _Search:
         share = self.generator.random((len(low), _PROBES))
         return np.hstack([self.around(center), self.space.place(low * (1 - share) + high * share)])
 
-    def _climbed(self, probes: Floats, count: int) -> Floats:
-        heights = self.counters.sums(probes)
-        best = np.argsort(-heights)[:_PROBES]
+    def _kernel(self, points: Floats, others: Floats) -> Floats:
+        """Each point's kernel with the nearest of the others."""
+        distances = np.min([self.space.distances(points, other) for other in others.T], axis=0)
+        return collision_rate(self.space.kernel, distances) ** self.counters.hashes.concatenated
+
+    def _deflated(self, peaks: Floats) -> Height:
+        """The density over what it would be if every row sat on the nearest known peak.
+
+        A known hill's tail is then flat, so a climber on it feels the pull of the hills not yet found.
+        """
+        counters = self.counters
+        floor = 10 * counters.sum_noise + 0.05 * counters.sums(peaks).min()
+        return lambda points: (
+            counters.sums(points) / (abs(counters.rows[0]) * self._kernel(points, peaks) + floor)
+        )
+
+    def _starts(self, height: Height, probes: Floats, count: int) -> tuple[Floats, Floats]:
+        """High probes that are far from any higher one, and so may be on hills of their own; with steps."""
+        heights = height(probes)
+        high = np.count_nonzero(heights > heights.max() / 10)  # the others are far apart, but on no hill
+        best = np.argsort(-heights)[: min(max(high, count), _PROBES // 2)]
         probes, heights = probes[:, best], heights[best]
-        # A probe far from every higher one is likely to be on a hill of its own.
         gaps = np.empty(len(best))
         for at in range(1, len(best)):
             gaps[at] = np.linalg.norm(probes[:, :at] - probes[:, at, None], axis=0).min()
         gaps[0] = gaps[1:].max(initial=self.reach)
-        promise = np.maximum(heights - 2 * self.counters.sum_noise, 0) * np.minimum(gaps, 8 * np.median(gaps))
-        chosen = np.argsort(-promise, kind="stable")[:count]
-        steps = np.maximum(np.minimum(gaps[chosen], np.median(gaps[chosen])) / 4, self.reach / 2)
-        pairs, rounds = min(4 + len(probes), 32), min(32 + 2 * len(probes), 100)
-        found = climb(
-            self.counters.sums,
-            probes[:, chosen],
-            steps,
-            self.reach / 3,
-            self.generator,
-            pairs=pairs,
-            rounds=rounds,
-            on_sphere=self.space.kernel == "angular",
+        chosen = np.argsort(-(heights - heights[-1]) * gaps, kind="stable")[:count]
+        return probes[:, chosen], np.minimum(gaps[chosen], np.median(gaps[chosen])) / 4
+
+    def _climbed(self, height: Height, starts: Floats, steps: Floats) -> Floats:
+        least, angular = self.reach / 3, self.space.kernel == "angular"
+        effort = {"pairs": min(3 + len(starts), 32), "rounds": min(28 + 2 * len(starts), 100)}
+        return self._kept_in(
+            climb(
+                height, starts, np.maximum(steps, least), least, self.generator, on_sphere=angular, **effort
+            )
         )
-        return self._kept_in(found)
 
     def _distinct(self, points: Floats) -> Floats:
         """Highest first, the points that a clear valley parts from every higher one."""
-        heights, errors = self.counters.estimate(points)
+        heights, errors = self.judge.estimate(points)
         along = np.linspace(0, 1, 18)[1:-1]
         kept: list[int] = []
-        for at in np.argsort(-heights):
+        for at in np.argsort(-self.whole.sums(points)):
             if heights[at] < _CLEAR * errors[at]:
                 continue
             lines = points[:, at, None, None] * (1 - along) + points[:, kept, None] * along
-            dips = self.counters.sums(lines.reshape(len(points), -1)).reshape(-1, len(along)).min(axis=1)
-            if (dips < heights[at] - _VALLEY * errors[at]).all():
+            lowest = self.counters.sums(lines.reshape(len(points), -1)).reshape(-1, len(along)).argmin(axis=1)
+            dips, dip_errors = self.judge.estimate(lines[:, np.arange(len(kept)), lowest])
+            if (heights[at] - dips > _VALLEY * np.hypot(errors[at], dip_errors)).all():
                 kept.append(at)
         return points[:, kept]
 
     def peaks(self, probes: Floats, count: int) -> Floats:
-        climbers = 16 + 2 * count
-        first = self._climbed(self._kept_in(probes), climbers)
-        centers = self._distinct(first)
-        probes = np.hstack([centers, self._scattered(centers if centers.size else first)])
-        return self._distinct(np.hstack([first, self._climbed(probes, climbers)]))[:, :count]
+        sums, climbers = self.counters.sums, 8 + count
+        peaks = self._distinct(self._climbed(sums, *self._starts(sums, self._kept_in(probes), 2 * climbers)))
+        known = 0
+        while known < peaks.shape[1] and known < count:
+            known, deflated = peaks.shape[1], self._deflated(peaks)
+            leads = self._climbed(deflated, *self._starts(deflated, self._scattered(peaks), climbers))
+            peaks = self._distinct(np.hstack([peaks, self._climbed(sums, leads, np.zeros(leads.shape[1]))]))
+        if peaks.size:
+            peaks = self._climbed(self.whole.sums, peaks, np.zeros(peaks.shape[1]))
+        return peaks[:, np.argsort(-self.whole.sums(peaks))[:count]]
 
 
 def modes(
@@ -115,6 +138,8 @@ def modes(
     k = whole_number("k", k, 1, MAX_MODES)
     if counters.space.kernel == "angular" and counters.space.in_frame:
         raise ReleaseError("an angular release with a target is for regression; modes need one without")
+    if counters.hashes.repetitions < 4:
+        raise ReleaseError("modes needs a release with at least 4 repetitions, and works best with hundreds")
     search = _Search(counters, whole_number("seed", seed, 0, 2**63 - 1))
     probes = search.first_probes() if near is None else search.around(_finite(counters, near))
     peaks = search.peaks(probes, k)

@@ -8,20 +8,16 @@ from beam_privsketch.arrays import Floats
 from beam_privsketch.errors import OptionError
 from beam_privsketch.frames.layout import Identity
 from beam_privsketch.releases.release import Release
+from beam_privsketch.sketches.race_kernels import collision_rate
 from beam_privsketch.solve.counters import Counters
 
 METHODS = ("mean", "median")
 
 
-def _estimate(counters: Counters, points: Any, method: str) -> tuple[Floats, Floats]:
+def _estimate(counters: Counters, placed: Floats, method: str) -> tuple[Floats, Floats]:
     if method not in METHODS:
         raise OptionError(f"method must be 'mean', or 'median' for the median of means; got {method!r}")
-    return counters.estimate(counters.place(points), median=method == "median")
-
-
-def as_density(counters: Counters, sums: Floats) -> Floats:
-    # A count that is lost in its own noise must not blow the answer up.
-    return np.clip(sums / max(float(counters.rows[0]), counters.rows_noise, 1), 0, 1)
+    return counters.estimate(placed, median=method == "median")
 
 
 @overload
@@ -60,7 +56,8 @@ def kernel_sum(
     of the repetitions is unbiased, so it can be negative far from the data; "median" is the median of 16
     means. With `standard_error`, the result is (sums, errors), and the errors cover hashing and noise.
     """
-    sums, errors = _estimate(Counters.of_class(release, "kernel_sum", label), points, method)
+    counters = Counters.of_class(release, "kernel_sum", label)
+    sums, errors = _estimate(counters, counters.place(points), method)
     return (sums, errors) if standard_error else sums
 
 
@@ -70,14 +67,26 @@ def density(release: Release, points: Any, *, method: str = "mean", label: Ident
     It does not integrate to 1, since these kernels' tails are too heavy to be normalised.
     """
     counters = Counters.of_class(release, "density", label)
-    return as_density(counters, _estimate(counters, points, method)[0])
+    sums, _ = _estimate(counters, counters.place(points), method)
+    # A count that is lost in its own noise must not blow the answer up.
+    return np.clip(sums / max(float(counters.rows[0]), counters.rows_noise, 1), 0, 1)
 
 
 def anomaly_score(
     release: Release, points: Any, *, method: str = "mean", label: Identity | None = None
 ) -> Floats:
-    """Higher for points with fewer rows near them: −log(density), levelling off where noise takes over."""
+    """Higher for points with fewer rows near them: about −log(density).
+
+    It levels off where noise takes over. There, a release that chose its own bandwidth goes on by the
+    distance from its frame's centre.
+    """
     counters = Counters.of_class(release, "anomaly_score", label)
-    sums, unit = _estimate(counters, points, method)[0], max(counters.sum_noise, 1)
-    scores: Floats = np.arcsinh(max(float(counters.rows[0]), unit) / unit) - np.arcsinh(sums / unit)
+    space, placed, unit = counters.space, counters.place(points), max(counters.sum_noise, 1)
+    (sums, errors), rows = _estimate(counters, placed, method), max(float(counters.rows[0]), unit)
+    scores: Floats = np.arcsinh(rows / unit) - np.arcsinh(sums / unit)
+    if space.in_frame and space.kernel != "angular":
+        # So far out, all the rows are as good as at the centre, and the kernel's tail gives the sum.
+        kernel = collision_rate(space.kernel, space.distances(placed, np.zeros(len(placed))))
+        below_noise = np.maximum(np.log(unit / rows) - counters.hashes.concatenated * np.log(kernel), 0)
+        scores += below_noise * np.clip(5 - sums / errors, 0, 1)
     return scores

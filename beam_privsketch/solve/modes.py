@@ -162,8 +162,8 @@ def diverse_sample(release: Release, candidates: Any, k: int = 10, *, label: Ide
     """The positions of `k` public candidates that together cover the private rows, the most telling first.
 
     Each pick is the candidate with the most density that the earlier picks leave unexplained (orthogonal
-    matching pursuit on the kernel). So a small cluster is picked before a large one is picked many times,
-    and a candidate far from all the rows is picked last.
+    matching pursuit on the kernel). So picks keep about a bandwidth apart, small clusters get their turn,
+    and candidates far from all the rows come last.
     """
     counters = Counters.of_class(release, "diverse_sample", label)
     space, points = counters.space, counters.place(candidates)

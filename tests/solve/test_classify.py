@@ -1,0 +1,50 @@
+import numpy as np
+import pyarrow as pa
+import pytest
+
+import beam_privsketch as ps
+from tests.inputs import BUDGET, HUGE_BUDGET, seeded
+
+
+def rings(rows, seed):
+    """Three classes that no line parts, in columns of very unlike units."""
+    generator = np.random.default_rng(seed)
+    ring, angle = generator.choice(3, rows, p=[0.2, 0.3, 0.5]), generator.uniform(0, 2 * np.pi, rows)
+    radius = ring + 0.15 * generator.normal(size=rows)
+    columns = {"time": 1.7e9 + 1e4 * radius * np.cos(angle), "dose": 1e-3 * radius * np.sin(angle)}
+    return pa.table({**columns, "ring": np.array(["inner", "middle", "outer"])[ring]})
+
+
+@pytest.fixture(scope="module")
+def release():
+    classes = ["outer", "empty", "inner", "middle"]
+    return ps.release(rings(30_000, 0), ps.Race(), BUDGET, label="ring", classes=classes, _source=seeded())
+
+
+@pytest.mark.parametrize(
+    ("rule", "least"), [("pooled", 0.97), ("vote", 0.97), ("likelihood", 0.8), ("map", 0.9)]
+)
+def test_rings_are_told_apart_with_no_bounds(release, rule, least):
+    test = rings(1000, 1)
+    assert np.mean(ps.classify(release, test, rule=rule) == np.array(test["ring"])) > least
+
+
+def test_map_weighs_the_prior_and_likelihood_does_not():
+    table = pa.table({"x": [0.0] * 900 + [0.2] * 100, "kind": [7] * 900 + [8] * 100})
+    release = ps.release(table, ps.Race(1), HUGE_BUDGET, label="kind", classes=[7, 8])
+    assert ps.classify(release, [0, 0.2], rule="map").tolist() == [7, 7]
+    assert ps.classify(release, [0, 0.2], rule="likelihood").tolist() == [7, 8]
+
+
+def test_pure_epsilon_and_points_beyond_the_bounds():
+    x = np.random.default_rng(0).uniform(-1, 1, 10_000)
+    options = {"label": "up", "classes": [0, 1], "bounds": {"x": (-1, 1)}, "_source": seeded()}
+    release = ps.release(pa.table({"x": x, "up": x > 0}), ps.Race(), ps.Budget(1, 0), **options)
+    assert ps.classify(release, [-np.inf, -50, -0.3, 0.3, 50, np.inf]).tolist() == [0, 0, 0, 1, 1, 1]
+
+
+def test_bad_questions_are_named(release):
+    with pytest.raises(ps.OptionError, match="pooled, vote, likelihood, map"):
+        ps.classify(release, [0, 0], rule="best")
+    with pytest.raises(ps.ReleaseError, match="--label"):
+        ps.classify(ps.release(np.zeros((1, 1)), ps.Race(1, 4, 4), BUDGET), [0])

@@ -42,9 +42,10 @@ def _in_full(release: Release, count: Count, near: Point | None) -> list[Html]:
     warning = []
     if count.is_noise:
         # A refined frame holds a fit of its own, and a RACE peak can clear the noise when the count does not.
-        if release.kind != "race" and release.frame.mixing is None:
+        has_peaks = release.kind == "race" and not trends.has_surrogate(release)
+        if not has_peaks and release.frame.mixing is None:
             return [notice(f"{_WITHIN_NOISE} Nothing is fitted.")]
-        lean = "" if release.kind == "race" else " They lean on the passes that found the frame."
+        lean = "" if has_peaks else " They lean on the passes that found the frame."
         warning = [notice(f"{_WITHIN_NOISE} The figures below are rough at best.{lean}")]
     try:
         return [*warning, *_answers(release, near)]

@@ -101,7 +101,8 @@ def windows_card(job: Job, release: Release, near: Point | None) -> Html:
     named = [(f"Until {edge_text(entry.end, positions)}", entry) for entry in evenly(held, _MOST_LINES)]
     whose = f" of {keys[0]}" if keys else ""
     longest = max(len(series.entries) for series in shown)
-    summary = f"Each window is drawn at its end, {'by position' if positions else 'in UTC'}.{_GAPS}"
+    summary = f"Each window is drawn at its end, {'by position' if positions else 'in UTC'}."
+    summary += _GAPS * job.featured.count.is_known
     if most < longest:
         summary += (
             f" {most:,} of the {longest:,} windows are drawn, evenly spaced, so a brief change may not show."
@@ -173,7 +174,7 @@ def keys_card(job: Job, release: Release, near: Point | None) -> Html:
         summary += f" The first {largest} are named, and the clouds of points show {which}."
     return card(
         "From key to key",
-        tag("p", summary + _GAPS),
+        tag("p", summary + _GAPS * is_counted),
         *parts,
         *_densities(release, named, near, "The largest keys."),
         _keys_table(job, release, ranks, measures, readings),

@@ -3,15 +3,17 @@
 import dataclasses
 import unicodedata
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_privsketch.tables.cells import decoded, is_text, microseconds, numbers
+from beam_privsketch.tables.cells import decoded, is_text, is_time, microseconds, numbers
 from beam_privsketch.tables.number_text import only, parse_floats, parse_integers, without_nan
-from beam_privsketch.tables.time_text import TIME
+from beam_privsketch.tables.time_text import TIME, parse_times
 
 # In a text column "NA" may be Namibia and "None" a category, so only these count as missing there.
 MISSING_TEXT = ("", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "NaN", "nan", "\\N")
+_DAY_OF_1970, _DAY_OF_10000 = 25_569, 2_958_466  # as spreadsheets count, from 30 December 1899
 _SPACES = " \t\r\n\0\u00a0"
 
 
@@ -24,6 +26,7 @@ class Column:
     decimal: str = "."
     day_first: bool | None = None
     unit: str = ""
+    counts_days: bool = False  # a number in this time column is a spreadsheet's day, not a Unix time
 
 
 class NumberText(str):
@@ -85,6 +88,16 @@ def parse_booleans(cells: pa.Array) -> pa.Array:
     return pc.greater(position, 2)
 
 
+def _from_day_numbers(array: pa.Array, column: Column) -> pa.Array:
+    """Times to the millisecond, which is all that a spreadsheet keeps. Spelled dates may lie among them."""
+    is_spelled = is_text(array.type)
+    days = numbers(parse_floats(array, column.decimal) if is_spelled else array)
+    valid = (days >= 0) & (days < _DAY_OF_10000)
+    milliseconds = np.rint((np.where(valid, days, 0) - _DAY_OF_1970) * 86_400_000).astype(np.int64)
+    times = pa.array(1000 * milliseconds, TIME, mask=~valid)
+    return pc.coalesce(times, parse_times(array, column.day_first)) if is_spelled else times
+
+
 def convert(array: pa.Array, column: Column) -> pa.Array:
     """The cells as the column's type, with null for each that is not one."""
     if array.type == column.type:
@@ -96,6 +109,8 @@ def convert(array: pa.Array, column: Column) -> pa.Array:
         if is_text(array.type):
             return parse_floats(without_unit(array, column.unit), column.decimal)
         return without_nan(pa.array(numbers(array)))
+    if column.counts_days and not is_time(array.type):
+        return _from_day_numbers(array, column)
     if column.type == TIME:
         times, valid = microseconds(array, day_first=column.day_first)
         return pa.array(times, TIME, mask=~valid)

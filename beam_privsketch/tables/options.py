@@ -13,11 +13,13 @@ from beam_privsketch.tables.time_text import TIME
 
 FORMATS = ("csv", "jsonl", "parquet", "avro", "xlsx")
 DATE_ORDERS = ("dmy", "mdy")
+SPREADSHEET_DATE = "spreadsheet-date"
 COLUMN_TYPES = {
     "number": pa.float64(),
     "integer": pa.int64(),
     "boolean": pa.bool_(),
     "time": TIME,
+    SPREADSHEET_DATE: TIME,
     "text": pa.string(),
 }
 DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "}

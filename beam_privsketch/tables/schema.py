@@ -13,7 +13,7 @@ from beam_privsketch.tables.columns import Column, convert
 from beam_privsketch.tables.guess import Guess, guess_column
 from beam_privsketch.tables.limits import check_width
 from beam_privsketch.tables.names import find, listed, resolve
-from beam_privsketch.tables.options import COLUMN_TYPES, ReadOptions, spelled
+from beam_privsketch.tables.options import COLUMN_TYPES, SPREADSHEET_DATE, ReadOptions, spelled
 from beam_privsketch.tables.piece import OpenedFile, Piece
 from beam_privsketch.tables.time_text import TIME
 
@@ -109,6 +109,12 @@ class _Habits:
         return cls(_agreed(g.decimal for g in guesses), _agreed(g.day_first for g in guesses))
 
 
+def _declared(name: str, options: ReadOptions) -> str | None:
+    words = options.column_types or {}
+    given = find(name, words)
+    return None if given is None else words[given]
+
+
 def _column(
     file: Surveyed, name: str, column_type: pa.DataType, habits: Sequence[_Habits], options: ReadOptions
 ) -> Column:
@@ -131,9 +137,9 @@ def _column(
             f"Column {name!r} of {file.path} is ambiguous: a date spelled like 03/04/2024 may have the day "
             f"or the month first. Say which with --date-order dmy or {spelled('date_order', 'mdy')}."
         )
-    is_declared = find(name, options.column_types or ()) is not None
-    unit = guess.unit if column_type == pa.float64() and not is_declared else ""
-    return Column(name, column_type, decimal or ".", day_first, unit)
+    declared = _declared(name, options)
+    unit = guess.unit if column_type == pa.float64() and declared is None else ""
+    return Column(name, column_type, decimal or ".", day_first, unit, declared == SPREADSHEET_DATE)
 
 
 def _partition_cells(files: Sequence[Surveyed], names: Sequence[str]) -> dict[str, pa.Array]:
@@ -161,7 +167,8 @@ def settle(files: Sequence[Surveyed], options: ReadOptions) -> tuple[pa.Schema, 
         holders = [(file, own[name]) for file, own in zip(files, own_names, strict=True) if name in own]
         types[name] = given[name] if name in given else _common_type(name, holders)
     for name, cells in partitions.items():
-        partitions[name] = convert(cells, Column(name, given.get(name, cells.type)))
+        counts_days = _declared(name, options) == SPREADSHEET_DATE
+        partitions[name] = convert(cells, Column(name, given.get(name, cells.type), counts_days=counts_days))
     schema = pa.schema([*types.items(), *((name, cells.type) for name, cells in partitions.items())])
 
     shared_habits = _Habits.of([guess for file in files for guess in file.guesses.values()])

@@ -44,8 +44,8 @@ class Count:
     def __str__(self) -> str:
         if self.is_noise or not self.is_known:
             return "lost in noise" if self.is_noise else "–"
-        reach = _Z_95 * self.deviation
-        digits = min(1 - math.floor(math.log10(max(reach, 1))), 0)
+        reach = max(_Z_95 * self.deviation, 1)
+        digits = min(1 - math.floor(math.log10(reach)), 0)
         return f"{round(self.rows, digits):,.0f} ± {round(reach, digits):,.0f}"
 
 

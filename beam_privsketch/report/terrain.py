@@ -12,7 +12,6 @@ from beam_privsketch.releases.release import Release
 from beam_privsketch.report.counts import intervals
 from beam_privsketch.report.fits import frame_center, frame_spreads
 from beam_privsketch.solve.counters import Counters
-from beam_privsketch.solve.density import as_density
 from beam_privsketch.solve.modes import modes
 
 Point = Mapping[str, float]
@@ -34,7 +33,8 @@ class Hills:
     def heights(self, points: Floats) -> Floats:
         """[density, low, high] at each row of `points`."""
         sums, errors = self.counters.estimate(self.counters.space.place(points.T))
-        return as_density(self.counters, intervals(sums, errors))
+        rows = max(float(self.counters.rows[0]), self.counters.rows_noise, 1)  # as `density` divides
+        return (intervals(sums, errors) / rows).clip(0, 1)
 
     def curve(self, column: int, span: Floats) -> tuple[Floats, Floats]:
         """The density along one column, through the highest peak."""

@@ -1,4 +1,5 @@
 import collections
+import datetime
 import decimal
 import logging
 import subprocess
@@ -127,3 +128,17 @@ def test_releasing_and_solving_never_import_beam():
 
 def test_every_public_name_exists():
     assert all(getattr(ps, name) is not None for name in ps.__all__)
+
+
+@pytest.mark.parametrize("cell", [datetime.date(2024, 1, 1), "n/a", 2**70, None])
+def test_one_cell_of_a_list_never_changes_how_the_others_are_read(cell):
+    made = ps.release({"x": [cell] + [30] * 1000}, ps.Gram(), HUGE_BUDGET, bounds={"x": (0, 100)})
+    assert made.values[0, 1] == pytest.approx(-400, abs=1.1)
+
+
+@pytest.mark.parametrize(
+    "keys", [pa.array([2**62], pa.duration("s")), pd.Series([2**70], dtype="category"), pa.array([[1]])]
+)
+def test_no_key_raises(keys):
+    made = ps.release({"x": [1], "k": keys}, ps.Gram(), HUGE_BUDGET, norm_bound=1, key="k", keys=["a"])
+    assert round(count_in(made["a"])) == 0

@@ -10,8 +10,6 @@ from beam_privsketch.privacy.budget import Budget
 from beam_privsketch.sketches.base import Sketch
 from beam_privsketch.sketches.kinds import KINDS
 
-BUILT = "The job is built; nothing has been read or published yet."
-
 
 def _bounds(text: str) -> tuple[str, tuple[float, float]]:
     name, _, span = text.rpartition("=")

@@ -1,22 +1,20 @@
 """`privsketch window`: a release of the latest rows for each pane, from a table or a stream."""
 
 import argparse
+import functools
 from typing import Any
 
 from beam_privsketch.cli.job_options import (
-    BUILT,
     add_job_options,
     add_sketch_options,
     chosen_sketch,
     job_options,
 )
-from beam_privsketch.cli.read_options import add_read_options, read_options
-from beam_privsketch.cli.terminal import add_json_flag, note, print_json, print_text, progress
+from beam_privsketch.cli.job_running import run_job
+from beam_privsketch.cli.read_options import add_read_options
+from beam_privsketch.cli.terminal import add_json_flag
 from beam_privsketch.errors import OptionError
-from beam_privsketch.jobs.diagnostics import NOT_PRIVATE, describe_counts
 from beam_privsketch.privacy.budget import Budget
-from beam_privsketch.releases.names import parse_name
-from beam_privsketch.releases.store import Store
 from beam_privsketch.windows import times
 
 RUNS_A_PIPELINE = True
@@ -63,45 +61,10 @@ def _transform(args: argparse.Namespace, budget: Budget, diagnostics: bool) -> A
     return windows | PrivateSketch(sketch, budget, **options)
 
 
-def _held(output: str) -> int:
-    return sum(parse_name(name) is not None for name in Store(output).names())
-
-
 def run(args: argparse.Namespace) -> None:
     budget = Budget(args.epsilon, args.delta)
-    from beam_privsketch.transforms.running import counters, is_local, only_builds, pipeline_options, running
-    from beam_privsketch.transforms.sinks import SendReleases
-    from beam_privsketch.transforms.sources import is_stream, read_input
+    from beam_privsketch.transforms.sources import is_stream
 
-    is_files = not any(map(is_stream, args.input))
-    if is_files and args.time is None and args.sequence is None:
+    if not any(map(is_stream, args.input)) and args.time is None and args.sequence is None:
         raise OptionError("name the column that places each row, with --time or --sequence")
-    options = pipeline_options(args.beam_options)
-    counted = is_files and is_local(options)
-    windowing, sending = _transform(args, budget, counted), args.send and SendReleases(args.send)
-    existing = 0 if only_builds(options) else _held(args.output)
-    with progress("Releasing windows"), running(options) as pipeline:
-        releases = read_input(pipeline, args.input, **read_options(args)) | "Windows" >> windowing
-        if sending:
-            releases | sending
-    if only_builds(options):
-        note(BUILT)
-        return
-    if counted:
-        counts = counters(pipeline, NOT_PRIVATE)
-        note("\n".join(describe_counts(counts)))
-        if counts.get("read") and not counts.get("sketched"):
-            note("WARNING: no row lies between --start and --end, so every release holds only noise.")
-    published = _held(args.output) - existing
-    if args.json:
-        spent = {"epsilon": budget.epsilon, "delta": budget.delta}
-        print_json({"output": args.output, "published": published, "existing": existing, **spent})
-    elif published:
-        beside = f", beside {existing:,} that it held" if existing else ""
-        print_text(
-            f"Published {published:,} release{'s' * (published > 1)} to {args.output}{beside}, at {budget}."
-        )
-    elif existing:
-        print_text(f"Every release already exists in {args.output}; nothing was changed.")
-    else:
-        print_text(f"The job ended with no release in {args.output}.")
+    run_job(args, budget, functools.partial(_transform, args, budget))

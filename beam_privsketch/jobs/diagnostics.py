@@ -20,6 +20,8 @@ def describe_counts(counts: Mapping[str, int]) -> list[str]:
     lines = [f"Not private: {read:,} rows read, {dropped:,} dropped{left_out}, {about}{clipped:,} clipped."]
     if not read:
         lines.append("WARNING: the input has no rows, so a release holds only noise.")
+    elif not sketched:
+        lines.append("WARNING: no row is in any key or window that was released, so each holds only noise.")
     if dropped > _MANY * read:
         lines.append(
             f"WARNING: {dropped / read:.0%} of the rows were dropped for a missing or unreadable value, or "

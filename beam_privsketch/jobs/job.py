@@ -63,7 +63,7 @@ class Job:
         self.reader = Reader(self.roles, options.classes, options.keys)
         self.plan = plan(sketch, budget, self.roles, options, overlap, source, one_pass)
         self.settings = self._settings(schedule or {})
-        self._secret = secrets.token_bytes(32) if self.roles.user else None
+        self._secret = secrets.token_bytes(32) if self.roles.user or self.plan.selection else None
         # Building a tally now refuses a sketch that is too large before any data is read.
         self.tally(self.plan.start)
 

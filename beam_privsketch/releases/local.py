@@ -6,6 +6,7 @@ import os
 import secrets
 import stat
 from collections.abc import Iterator
+from typing import BinaryIO
 
 from beam_privsketch.errors import ReleaseError, StoreError
 from beam_privsketch.releases.avro import check_size
@@ -32,9 +33,31 @@ def _sync_folder(folder: str) -> None:
             os.close(descriptor)
 
 
-def _link(temporary: str, path: str) -> bool:
+@contextlib.contextmanager
+def _unpublished(folder: str) -> Iterator[tuple[BinaryIO, str]]:
+    """A new file and a path to link it from. On Linux it has no name, so a kill leaves no second draw."""
+    if hasattr(os, "O_TMPFILE") and os.path.isdir("/proc/self/fd"):
+        try:
+            descriptor = os.open(folder, os.O_TMPFILE | os.O_WRONLY, 0o666)
+        except OSError:
+            pass  # NFS, for one, has no nameless files
+        else:
+            with open(descriptor, "wb") as file:
+                yield file, f"/proc/self/fd/{descriptor}"
+            return
+    temporary = os.path.abspath(os.path.join(folder, f".{secrets.token_hex(8)}.partial"))
     try:
-        os.link(temporary, path)
+        with open(temporary, "xb") as file:
+            yield file, temporary
+    finally:
+        with contextlib.suppress(OSError):
+            os.unlink(temporary)
+
+
+def _link(file: BinaryIO, source: str, path: str) -> bool:
+    try:
+        # The source is absolute, so the descriptor is unused; it makes Python call linkat, which follows it.
+        os.link(source, path, src_dir_fd=file.fileno() if source.startswith("/proc/") else None)
     except FileExistsError:
         return False
     except OSError as error:
@@ -51,19 +74,14 @@ class LocalFiles:
     def create(self, path: str, data: bytes) -> bool:
         """The name appears only once the bytes are on disk, and a link never replaces a file."""
         folder = os.path.dirname(path)
-        temporary = os.path.join(folder, f".{secrets.token_hex(8)}.partial")
         with _explained(f"write {path}"):
             with contextlib.suppress(FileExistsError):  # opening then says "Not a directory"
                 os.makedirs(folder, exist_ok=True)
-            try:
-                with open(temporary, "xb") as file:
-                    file.write(data)
-                    file.flush()
-                    os.fsync(file.fileno())
-                created = _link(temporary, path)
-            finally:
-                with contextlib.suppress(OSError):
-                    os.unlink(temporary)
+            with _unpublished(folder) as (file, source):
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+                created = _link(file, source, path)
         _sync_folder(folder)
         return created
 

@@ -60,6 +60,11 @@ class Store:
             self._seen[name] = held.decode(errors="replace")
         return self._seen[name]
 
+    @property
+    def has_a_run(self) -> bool:
+        """Whether some run has begun to publish here."""
+        return self._bound(_DRAW) is not None
+
     def _taken(self) -> StoreError:
         return StoreError(
             f"{self.path} belongs to a job with other settings, and a folder holds one job; use that job's "
@@ -95,7 +100,7 @@ class Store:
     def publish(self, release: Release) -> tuple[Release | None, bool]:
         """What the store holds for this key and window, and whether this call wrote it.
 
-        That is None for a privately selected key which the run that owns the store did not publish.
+        That is None for a key that was privately selected by any run but the one that owns the store.
         """
         details, name = release._details, file_name(release)
         if not details.parts:
@@ -103,6 +108,8 @@ class Store:
         elif not self._check_settings(details.settings, bind=False):
             caps.check_room_for(release, self._folder)  # a merge reads no data, so it reserves nothing
         self._check_settings(details.settings, bind=True)
+        if details.keys_selected and self._bound(_DRAW, details.draw) != details.draw:
+            return None, False  # even a key that both runs selected would tell of this run's selection
         if held := self._held(name, self.read(name), details.settings):
             return held, False
         data = to_bytes(release)
@@ -127,9 +134,9 @@ class Store:
             )
         return held
 
-    def _from_another_run(self, release: Release, name: str) -> Release | None:
+    def _from_another_run(self, release: Release, name: str) -> Release:
         held = self._held(name, self.read(name), release._details.settings)
-        if held is None and not release._details.keys_selected:
+        if held is None:
             raise StoreError(
                 f"{self.path} belongs to another run of this job, which has not published {name}. This run "
                 "found its own frame or sampled its own rows, so adding to that one would spend the budget "

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from beam_privsketch.arrays import Flags, Ints
 from beam_privsketch.frames.layout import Identity
-from beam_privsketch.tables.cells import decoded, is_text, is_time, microseconds
+from beam_privsketch.tables.cells import decoded, is_text, is_time, microseconds, numbers
 from beam_privsketch.tables.memory import Cells
 
 _LONGEST_INTEGER = 10**400  # past any float, and short of the size at which Python refuses to print one
@@ -59,6 +59,8 @@ class Coded:
             distinct, codes = np.unique(ticks, return_inverse=True)
             inner = cls.of(list(distinct.view("datetime64[us]")))
             return cls(np.where(valid, inner.codes[codes], -1), inner.values)
+        if pa.types.is_duration(array.type) or pa.types.is_time(array.type):
+            array = pa.array(numbers(array))  # Python's own types cannot hold every such value
         try:
             encoded = (array.cast(pa.large_binary()) if is_text(array.type) else array).dictionary_encode()
         except pa.ArrowNotImplementedError:  # lists and structs name nothing

@@ -9,6 +9,7 @@ import decimal
 import math
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -28,6 +29,37 @@ _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 _SCHEMA_ROWS = 1000
 
 
+@dataclass(frozen=True, repr=False)
+class _Columns:
+    """A dict of columns. Lists stay lists, since Arrow would let one cell choose the type of all."""
+
+    cells: Mapping[str, Cells]
+
+    @classmethod
+    def of(cls, columns: Mapping[Any, Any]) -> "_Columns":
+        def cells_of(column: Any) -> Cells:
+            if isinstance(column, pa.Array | pa.ChunkedArray):
+                return column
+            if getattr(column, "ndim", None) == 1:
+                return _cells(column)
+            return list(column) if isinstance(column, list | tuple | range) else None
+
+        cells = {str(name): cells_of(column) for name, column in columns.items()}
+        if any(column is None for column in cells.values()) or len(set(map(len, cells.values()))) != 1:
+            raise InputError("a dict must map each name to a list or a vector, all of one length")
+        return cls(cells)
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.cells)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.cells.values())))
+
+    def __getitem__(self, rows: slice) -> "_Columns":
+        return _Columns({name: column[rows] for name, column in self.cells.items()})
+
+
 def is_paths(data: object) -> bool:
     paths = data if isinstance(data, list | tuple) and data else [data]
     return all(isinstance(path, str | os.PathLike) for path in paths)
@@ -37,7 +69,7 @@ def is_table(element: object) -> bool:
     """Whether the element holds many rows."""
     if isinstance(element, np.ndarray):
         return element.ndim == 2 or (element.ndim == 1 and element.dtype.names is not None)
-    return isinstance(element, pa.Table | pa.RecordBatch) or hasattr(type(element), "iloc")
+    return isinstance(element, pa.Table | pa.RecordBatch | _Columns) or hasattr(type(element), "iloc")
 
 
 def is_positional(element: object) -> bool:
@@ -56,7 +88,7 @@ def _cells(values: Any) -> Cells:
     if values.dtype != object:
         try:
             return pa.array(values)
-        except (pa.ArrowException, TypeError, ValueError):
+        except (pa.ArrowException, TypeError, ValueError, OverflowError):
             pass
     return values.tolist()
 
@@ -74,6 +106,8 @@ def _names(table: Any, positional: Sequence[str] = ()) -> list[str]:
 def _column(table: Any, position: int) -> Cells:
     if isinstance(table, pa.Table | pa.RecordBatch):
         return table.column(position)
+    if isinstance(table, _Columns):
+        return table.cells[table.columns[position]]
     if not isinstance(table, np.ndarray):
         return _cells(table.iloc[:, position])
     return _cells(table[table.dtype.names[position]] if table.dtype.names else table[:, position])
@@ -141,10 +175,7 @@ def as_elements(data: Any) -> Sequence[Any]:
     if is_table(data):
         return [data]
     if isinstance(data, Mapping):
-        try:
-            return [pa.table(dict(data))]
-        except (pa.ArrowException, TypeError, ValueError):
-            raise InputError("a dict must map each name to a column of one type and one length") from None
+        return [_Columns.of(data)]
     if hasattr(data, "__arrow_c_stream__"):
         return [pa.table(data)]
     if isinstance(data, list | tuple):
@@ -167,7 +198,7 @@ def to_batch(data: Any) -> pa.RecordBatch:
         if isinstance(cells, pa.ChunkedArray):
             columns[at] = cells.combine_chunks()
         elif isinstance(cells, list):
-            is_text = schema.types[at] == pa.string()
+            is_text = schema.types[at] != pa.float64()
             columns[at] = pa.nulls(len(cells), pa.string()) if is_text else pa.array(as_numbers(cells))
     return pa.record_batch(columns, schema.names)
 

@@ -12,7 +12,7 @@ from beam_privsketch.privacy.budget import Budget
 from beam_privsketch.sketches.base import Sketch
 from beam_privsketch.transforms.bundles import ReadRows
 from beam_privsketch.transforms.early_passes import EarlyPasses
-from beam_privsketch.transforms.noising import AddNoise, zeros
+from beam_privsketch.transforms.noising import add_noise
 from beam_privsketch.transforms.read_table import upstream
 from beam_privsketch.transforms.release_io import WriteReleases, made_by
 from beam_privsketch.transforms.summing import DEFAULT_FANOUT, MergeSums, sum_rows
@@ -76,8 +76,14 @@ class PrivateSketch(beam.PTransform):
             source |= "ReadRows" >> beam.ParDo(ReadRows(job, counts_rows=True)).with_output_types(Any)
         findings = source | EarlyPasses(job, self._fanout)
         found = job.plan.start if job.plan.is_one_pass else beam.pvalue.AsSingleton(findings)
-        sums = source | "Sum" >> sum_rows(job, found), findings | "Zeros" >> beam.FlatMap(zeros, job)
-        merged = sums | beam.Flatten() | MergeSums(self._fanout)
-        releases = merged | "Noise" >> beam.ParDo(AddNoise(job), found, stamp)
-        made_by(releases, job.settings, job.plan.spend, job.budget, job.description)
+        merged = source | "Sum" >> sum_rows(job, found) | MergeSums(self._fanout)
+        releases = add_noise(merged, job, findings, stamp)
+        made_by(
+            releases,
+            job.settings,
+            job.plan.spend,
+            job.budget,
+            job.description,
+            selects_keys=bool(job.plan.selection),
+        )
         return releases if timing.store is None else releases | WriteReleases(timing.store)

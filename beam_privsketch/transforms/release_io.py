@@ -15,12 +15,19 @@ from beam_privsketch.releases.loading import load, release_files
 from beam_privsketch.releases.release import Release
 from beam_privsketch.releases.store import Store
 
-STORE_COUNTERS = "beam_privsketch"  # these count releases, which are public
 
-
-def made_by(releases: Any, settings: str, spend: Spend, budget: Budget, description: str) -> Any:
+def made_by(
+    releases: Any,
+    settings: str,
+    spend: Spend,
+    budget: Budget,
+    description: str,
+    *,
+    selects_keys: bool = False,
+) -> Any:
     """Mark a collection of releases, so that `WriteReleases` can reserve its budget ahead of the job."""
     releases._privsketch_reservation = settings, spend, budget, description
+    releases._privsketch_selects_keys = selects_keys
     return releases
 
 
@@ -39,10 +46,18 @@ def is_unpublished(releases: Any) -> bool:
     return releases.producer is not None and any(map(is_unpublished, releases.producer.inputs))
 
 
-def reserve(pipeline: Any, store: Store, *reservation: Any) -> None:
-    """Reserve while the pipeline is built, unless it is only a dry run."""
-    if not pipeline.options.view_as(TestOptions).dry_run:
-        store.reserve(*reservation)
+def reserve(pipeline: Any, store: Store, *reservation: Any) -> bool:
+    """Reserve while the pipeline is built. A dry run must not touch the store, and gets False."""
+    if pipeline.options.view_as(TestOptions).dry_run:
+        return False
+    store.reserve(*reservation)
+    return True
+
+
+def _say_it_exists(path: str) -> None:
+    logging.getLogger("beam_privsketch").warning(
+        "A release already exists in %s; it is kept, and nothing is changed.", path
+    )
 
 
 class _Publish(beam.DoFn):
@@ -56,14 +71,12 @@ class _Publish(beam.DoFn):
                 f"WriteReleases takes only releases, not {type(release).__name__}; put it after PrivateSketch"
             )
         held, is_new = self._store.publish(release)
-        beam.metrics.Metrics.counter(STORE_COUNTERS, "published" if is_new else "existing").inc()
+        if held is None:
+            return
         if not is_new and not self._has_warned:
             self._has_warned = True
-            logging.getLogger("beam_privsketch").warning(
-                "A release already exists in %s; it is kept, and nothing is changed.", self._path
-            )
-        if held is not None:
-            yield held
+            _say_it_exists(self._path)
+        yield held
 
 
 class WriteReleases(beam.PTransform):
@@ -81,8 +94,12 @@ class WriteReleases(beam.PTransform):
         return {"path": self._path}
 
     def expand(self, releases: Any) -> Any:
-        if reservation := getattr(releases, "_privsketch_reservation", None):
-            reserve(releases.pipeline, self._store, *reservation)
+        reservation = getattr(releases, "_privsketch_reservation", None)
+        is_reserved = reservation and reserve(releases.pipeline, self._store, *reservation)
+        if is_reserved and releases._privsketch_selects_keys and self._store.has_a_run:
+            # A rerun's own selection of keys is not paid for, so nothing downstream may depend on it.
+            _say_it_exists(self._path)
+            return published(releases.pipeline | ReadReleases(self._path))
         publish = beam.ParDo(_Publish(self._store, self._path)).with_input_types(Any)
         return published(releases | "Publish" >> publish)
 

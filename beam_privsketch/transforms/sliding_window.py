@@ -1,7 +1,7 @@
 """A private Gram matrix of the latest rows, refreshed every pane, for ever, under one budget."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import apache_beam as beam
@@ -24,8 +24,10 @@ def _in_group(placed: Placed, groups: int) -> tuple[int, Placed]:
     return placed[0] % groups, placed
 
 
-def _replay(group: tuple[int, Iterable[Placed]], sliding: SlidingJob, groups: int) -> Iterator[Release]:
-    return sliding.replay(range(group[0], len(sliding.keys), groups), group[1])
+def _replay(
+    group: int, sums: Mapping[int, Iterable[Placed]], sliding: SlidingJob, groups: int
+) -> Iterator[Release]:
+    return sliding.replay(range(group, len(sliding.keys), groups), sums[group])
 
 
 def _replayed(rows: Any, sliding: SlidingJob) -> Any:
@@ -34,15 +36,12 @@ def _replayed(rows: Any, sliding: SlidingJob) -> Any:
     groups = 1 if sliding.store is None else len(sliding.keys)
     batches = rows | "ReadRows" >> beam.ParDo(ReadSlots(sliding)).with_output_types(Any)
     sums = batches | "Sum" >> sum_rows(sliding.job, sliding.job.plan.start)
-    first = sliding.schedule.pane_slot(0) * len(sliding.keys)
-    zeros = rows.pipeline | "Zeros" >> beam.Create([(first + at, sliding.zero()) for at in range(groups)])
+    grouped = sums | MergeSums(1) | "ByKey" >> beam.Map(_in_group, groups)
+    # The public list of keys sets the order of the releases; a shuffle's would show which keys hold rows.
     releases = (
-        (sums, zeros)
-        | beam.Flatten()
-        | MergeSums(1)
-        | "ByKey" >> beam.Map(_in_group, groups)
-        | beam.GroupByKey()
-        | "Close" >> beam.FlatMap(_replay, sliding, groups)
+        rows.pipeline
+        | "Keys" >> beam.Create(range(groups))
+        | "Close" >> beam.FlatMap(_replay, beam.pvalue.AsMultiMap(grouped), sliding, groups)
     )
     # The shuffle keeps a failure further on from drawing the nodes again.
     return releases if sliding.store is not None else releases | "Settle" >> beam.Reshuffle()

@@ -10,12 +10,12 @@ import apache_beam as beam
 from beam_privsketch.jobs.findings import Findings
 from beam_privsketch.jobs.options import Options
 from beam_privsketch.jobs.summing import Placed
-from beam_privsketch.jobs.windows import SeparateWindows, Setting, check_count
+from beam_privsketch.jobs.windows import SeparateWindows, Setting
 from beam_privsketch.privacy.budget import Budget
 from beam_privsketch.sketches.base import Sketch
 from beam_privsketch.transforms.early_passes import EarlyPasses
 from beam_privsketch.transforms.event_time import ReadSlots, each_once, window_shape
-from beam_privsketch.transforms.noising import AddNoise, zeros
+from beam_privsketch.transforms.noising import add_noise
 from beam_privsketch.transforms.read_table import upstream
 from beam_privsketch.transforms.release_io import WriteReleases, made_by, published, reserve
 from beam_privsketch.transforms.schedule import close_on_schedule
@@ -40,13 +40,6 @@ def _to_windows(placed: Placed, schedule: Schedule, found: Findings) -> Iterator
     return ((window * keys + place, placed[1]) for window in schedule.windows_of(slot))
 
 
-def _zeros(found: Findings, windows: SeparateWindows) -> Iterator[Placed]:
-    count, keys = windows.schedule.count or 0, len(found.keys)
-    check_count(count, keys, "list fewer keys, or use longer windows")
-    for place, empty in zeros(found, windows.job):
-        yield from ((window * keys + place, empty) for window in range(count))
-
-
 def _bounded(rows: Any, windows: SeparateWindows, fanout: int) -> Any:
     job = windows.job
     batches = rows | "ReadRows" >> beam.ParDo(ReadSlots(windows)).with_output_types(Any)
@@ -56,8 +49,7 @@ def _bounded(rows: Any, windows: SeparateWindows, fanout: int) -> Any:
     if windows.schedule.overlap > 1:
         sums |= "MergeSlots" >> MergeSums(1)
     sums |= "ToWindows" >> beam.FlatMap(_to_windows, windows.schedule, found)
-    merged = (sums, findings | "Zeros" >> beam.FlatMap(_zeros, windows)) | beam.Flatten() | MergeSums(1)
-    return merged | "Noise" >> beam.ParDo(AddNoise(job, windows.schedule), found)
+    return add_noise(sums | MergeSums(1), job, findings, schedule=windows.schedule)
 
 
 def sketch_windows(
@@ -71,7 +63,11 @@ def sketch_windows(
     windows = SeparateWindows(sketch, budget, options, schedule, setting)
     once = each_once(rows, windows)
     if not windows.stream:
-        releases = made_by(_bounded(once, windows, fanout), *windows.reservation)
+        releases = made_by(
+            _bounded(once, windows, fanout),
+            *windows.reservation,
+            selects_keys=bool(windows.job.plan.selection),
+        )
         return releases if timing.store is None else releases | WriteReleases(timing.store)
     releases = close_on_schedule(once, windows)
     assert windows.store is not None

@@ -88,7 +88,7 @@ def test_dataflow_builds_the_streaming_job(sketch, launch, dry_run, built_jobs):
         == 0
     )
     (steps,) = built_jobs
-    for step in ("ReadFromPubSub", "Windows/", "WriteToBigQuery"):
+    for step in ("ReadFromPubSub", "Sketch/", "WriteToBigQuery"):
         assert step in steps
 
 

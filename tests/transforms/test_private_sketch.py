@@ -1,6 +1,8 @@
 import logging
 import os
 import typing
+import uuid
+from unittest import mock
 
 import apache_beam as beam
 import numpy as np
@@ -228,3 +230,36 @@ def test_no_counter_holds_a_row_count_unless_asked(files):
 
     assert counters() == {}
     assert counters(diagnostics=True)["read"] == len(TABLE)
+
+
+@pytest.mark.parametrize("windowed", [False, True])
+def test_the_order_of_releases_does_not_show_which_keys_hold_rows(windowed, tmp_path):
+    keys, first = list("abcdefgh"), tmp_path / "first"
+    options = {"bounds": BOUNDS, "key": "k", "keys": keys}
+
+    def note_the_first(release):
+        if not first.exists():
+            first.write_text(release.key)
+
+    def held_key_leads(held):
+        first.unlink(missing_ok=True)
+        sketching = sketch(**options)
+        if windowed:
+            schedule = {"window": 1, "pane": 1, "start": 0, "end": 1, "store": tmp_path / uuid.uuid4().hex}
+            sketching = ps.PrivateSlidingWindow(BUDGET, time="t", **schedule, **options)
+        table = linear_table(1, k=[held], t=[0])
+        with beam.Pipeline(runner="FnApiRunner") as pipeline:
+            pipeline | beam.Create([table]) | sketching | beam.Map(note_the_first)
+        return first.read_text() == held
+
+    with mock.patch("random.randrange", return_value=0):  # Reshuffle's own order
+        assert sum(map(held_key_leads, keys)) == 1
+
+
+def test_a_rerun_passes_on_the_first_runs_keys_whatever_it_selects(tmp_path):
+    def run(key):
+        table = linear_table(1000, k=[key] * 1000)
+        made = run_pipeline(lambda p: p | beam.Create([table]) | sketch(key="k") | ps.WriteReleases(tmp_path))
+        return [one.key for one in made]
+
+    assert run("first") == run("second") == ["first"]

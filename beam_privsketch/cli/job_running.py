@@ -1,0 +1,56 @@
+"""Run the pipeline of `release` or `window`, and say what the store took."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any
+
+from beam_privsketch.cli.read_options import read_options
+from beam_privsketch.cli.terminal import note, print_json, print_text, progress
+from beam_privsketch.jobs.diagnostics import NOT_PRIVATE, describe_counts
+from beam_privsketch.privacy.budget import Budget
+from beam_privsketch.releases.names import parse_name
+from beam_privsketch.releases.store import Store
+
+
+def _held(output: str) -> int:
+    return sum(parse_name(name) is not None for name in Store(output).names())
+
+
+def run_job(args: argparse.Namespace, budget: Budget, transform: Callable[[bool], Any]) -> None:
+    """`transform(diagnostics)` turns rows into published releases."""
+    from beam_privsketch.transforms.running import counters, is_local, only_builds, pipeline_options, running
+    from beam_privsketch.transforms.sinks import SendReleases
+    from beam_privsketch.transforms.sources import is_stream, read_input
+
+    options = pipeline_options(args.beam_options)
+    counted = is_local(options) and not any(map(is_stream, args.input))
+    sketching, sending = transform(counted), args.send and SendReleases(args.send)
+    existing = 0 if only_builds(options) else _held(args.output)
+    with progress("Sketching"), running(options) as pipeline:
+        releases = read_input(pipeline, args.input, **read_options(args)) | "Sketch" >> sketching
+        if sending:
+            releases | sending
+    if only_builds(options):
+        note("The job is built; nothing has been read or published yet.")
+        return
+    if counted:
+        note("\n".join(describe_counts(counters(pipeline, NOT_PRIVATE))))
+    _report(args, budget, _held(args.output) - existing, existing)
+
+
+def _report(args: argparse.Namespace, budget: Budget, published: int, existing: int) -> None:
+    if args.json:
+        spent = {"epsilon": budget.epsilon, "delta": budget.delta}
+        print_json({"output": args.output, "published": published, "existing": existing, **spent})
+    elif published:
+        releases = f"{published:,} release{'s' * (published > 1)}"
+        beside = f", beside {existing:,} that it held" if existing else ""
+        print_text(f"Published {releases} to {args.output}{beside}, at {budget}.")
+    elif existing:
+        print_text(
+            f"{'Every' if existing > 1 else 'The'} release already exists in {args.output}; nothing was changed."
+        )
+    elif args.key and not args.keys:
+        print_text("No key has enough rows to be selected, so nothing was published. List keys with --keys.")
+    else:
+        print_text(f"The job ended with no release in {args.output}.")

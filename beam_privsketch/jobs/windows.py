@@ -1,6 +1,7 @@
 """Jobs that release on a schedule, and the checks that they share."""
 
 import abc
+import logging
 import os
 import time
 from collections.abc import Mapping
@@ -101,6 +102,10 @@ class ScheduledJob(abc.ABC):
         self.store = None if setting.store is None else Store(setting.store)
         if schedule.count is not None:
             check_count(schedule.count, len(options.keys or (None,)), "use longer ones, or a shorter span")
+        if self.store and not (self.stream or schedule.positions) and (schedule.end or 0) > clock():
+            logging.getLogger("beam_privsketch").warning(
+                "end is in the future. Windows are released once, so rows that come for them later are lost."
+            )
 
         def build(described: Mapping[str, Any]) -> Job:
             return Job(

@@ -11,15 +11,15 @@ from apache_beam.transforms.window import GlobalWindow
 from apache_beam.utils.timestamp import Timestamp
 
 from beam_privsketch.jobs.windows import ScheduledJob, clock
-from beam_privsketch.jobs.windows_stream import Progress, Waiting
+from beam_privsketch.jobs.windows_stream import Progress
 from beam_privsketch.releases.release import Release
 from beam_privsketch.transforms.event_time import Part, SumSlots
-from beam_privsketch.transforms.summing import SumsCoder
 from beam_privsketch.windows.schedule import NO_SLOT
 from beam_privsketch.windows.times import SECOND
 
 _PROGRESS = ReadModifyWriteStateSpec("progress", coders.PickleCoder())
-_PARTS = BagStateSpec("parts", coders.TupleCoder([coders.VarIntCoder(), SumsCoder()]))
+_PART = coders.TupleCoder([coders.VarIntCoder(), coders.BytesCoder()])
+_SOON, _LATER = BagStateSpec("soon", _PART), BagStateSpec("later", _PART)
 _UNMERGED = ReadModifyWriteStateSpec("unmerged", coders.VarIntCoder())
 _DUE = TimerSpec("due", TimeDomain.WATERMARK)
 _END = TimerSpec("end", TimeDomain.WATERMARK)
@@ -31,12 +31,6 @@ _CLOCK_SKEW = 2 * SECOND
 
 def _timestamp(time: int) -> Timestamp:
     return Timestamp(micros=-(-time // 1000) * 1000)  # runners keep milliseconds
-
-
-def _keep(parts: Any, waiting: Waiting) -> None:
-    parts.clear()
-    for part in waiting.items():
-        parts.add(part)
 
 
 class _Closing(beam.DoFn):
@@ -52,13 +46,15 @@ class _Closing(beam.DoFn):
             state.write(progress)
         return progress
 
-    def _add(self, place: int, part: Part, state: Any, parts: Any, unmerged: Any) -> None:
+    def _add(self, place: int, part: Part, state: Any, soon: Any, later: Any, unmerged: Any) -> None:
         slot, sums, _ = part
         if sums is not None:
-            parts.add((slot, sums))
+            soon.add((slot, sums.to_bytes()))
             count = (unmerged.read() or 0) + 1
             if count >= _MERGE_AFTER:
-                _keep(parts, self._progress(place, state).merged(self._scheduled, parts.read()))
+                progress = self._progress(place, state)
+                progress.compact(self._scheduled, soon, later)
+                state.write(progress)
             unmerged.write(count % _MERGE_AFTER)
 
 
@@ -73,34 +69,28 @@ class CloseByTime(_Closing):
         self,
         element: tuple[int, Part],
         state: Any = beam.DoFn.StateParam(_PROGRESS),
-        parts: Any = beam.DoFn.StateParam(_PARTS),
+        soon: Any = beam.DoFn.StateParam(_SOON),
+        later: Any = beam.DoFn.StateParam(_LATER),
         unmerged: Any = beam.DoFn.StateParam(_UNMERGED),
         due: Any = beam.DoFn.TimerParam(_DUE),
     ) -> None:
         place, part = element
         if part[0] == NO_SLOT:
             self._arm(self._progress(place, state), due)
-        self._add(place, part, state, parts, unmerged)
+        self._add(place, part, state, soon, later, unmerged)
 
     def _arm(self, progress: Progress, due: Any) -> None:
         schedule = self._scheduled.schedule
         if schedule.has(progress.window):
             due.set(_timestamp(schedule.due(progress.window)))
 
-    def _close(self, progress: Progress, state: Any, parts: Any, due: Any) -> Release:
-        waiting = progress.merged(self._scheduled, parts.read())
-        release = progress.close(self._scheduled, waiting)
-        _keep(parts, waiting)
-        state.write(progress)
-        self._arm(progress, due)
-        return release
-
     @on_timer(_DUE)
     def on_watermark(
         self,
         fired: Any = beam.DoFn.TimestampParam,
         state: Any = beam.DoFn.StateParam(_PROGRESS),
-        parts: Any = beam.DoFn.StateParam(_PARTS),
+        soon: Any = beam.DoFn.StateParam(_SOON),
+        later: Any = beam.DoFn.StateParam(_LATER),
         due: Any = beam.DoFn.TimerParam(_DUE),
         wall: Any = beam.DoFn.TimerParam(_CLOCK),
     ) -> Iterator[Release]:
@@ -109,7 +99,10 @@ class CloseByTime(_Closing):
         if not schedule.has(progress.window) or fired.micros < time:
             self._arm(progress, due)  # a timer that fires twice must not close the next window early
         elif time <= clock() + _CLOCK_SKEW:
-            yield self._close(progress, state, parts, due)
+            release = progress.close(self._scheduled, soon, later)
+            state.write(progress)
+            self._arm(progress, due)
+            yield release
         else:
             wall.set(_timestamp(time))
 
@@ -130,7 +123,8 @@ class CloseByPosition(_Closing):
         self,
         element: tuple[int, Part],
         state: Any = beam.DoFn.StateParam(_PROGRESS),
-        parts: Any = beam.DoFn.StateParam(_PARTS),
+        soon: Any = beam.DoFn.StateParam(_SOON),
+        later: Any = beam.DoFn.StateParam(_LATER),
         unmerged: Any = beam.DoFn.StateParam(_UNMERGED),
         end: Any = beam.DoFn.TimerParam(_END),
     ) -> Iterator[Release]:
@@ -139,24 +133,26 @@ class CloseByPosition(_Closing):
         progress = self._progress(place, state)
         if slot == NO_SLOT:
             end.set(GlobalWindow().max_timestamp())
-        elif progress.sequence is not None and progress.wants(self._scheduled, slot):
-            self._add(place, part, state, parts, unmerged)
+        elif progress.wants(self._scheduled, slot):
+            self._add(place, part, state, soon, later, unmerged)
+            progress = self._progress(place, state)  # merging may have changed it
+            assert progress.sequence is not None
             progress.sequence.observe(self._scheduled.schedule.windows_of(slot).start, rows)
-            yield from self._close(progress, state, parts, ended=False)
+            yield from self._close(progress, state, soon, later, ended=False)
 
-    def _close(self, progress: Progress, state: Any, parts: Any, ended: bool) -> Iterator[Release]:
-        if progress.is_due(self._scheduled, ended):
-            waiting = progress.merged(self._scheduled, parts.read())
-            while progress.is_due(self._scheduled, ended):
-                yield progress.close(self._scheduled, waiting)
-            _keep(parts, waiting)
+    def _close(self, progress: Progress, state: Any, soon: Any, later: Any, ended: bool) -> Iterator[Release]:
+        while progress.is_due(self._scheduled, ended):
+            yield progress.close(self._scheduled, soon, later)
         state.write(progress)
 
     @on_timer(_END)
     def on_end(
-        self, state: Any = beam.DoFn.StateParam(_PROGRESS), parts: Any = beam.DoFn.StateParam(_PARTS)
+        self,
+        state: Any = beam.DoFn.StateParam(_PROGRESS),
+        soon: Any = beam.DoFn.StateParam(_SOON),
+        later: Any = beam.DoFn.StateParam(_LATER),
     ) -> Iterator[Release]:
-        yield from self._close(state.read(), state, parts, ended=True)
+        yield from self._close(state.read(), state, soon, later, ended=True)
 
 
 def _starters(_: bytes, keys: int) -> Iterator[tuple[int, Part]]:

@@ -7,7 +7,9 @@ import pytest
 from apache_beam.transforms import window
 
 import beam_privsketch as ps
-from beam_privsketch.transforms import schedule
+from beam_privsketch.jobs import windows_stream
+from beam_privsketch.jobs.windows_stream import Progress
+from beam_privsketch.windows.sliding import Design
 from tests.windows.streaming import BOUNDS, BUDGET, EXACT, assert_exact, counts, run, stream, table
 
 PANES = {
@@ -75,8 +77,6 @@ def test_each_listed_key_has_its_own_windows(stored, tmp_path):
 
 
 def test_replayed_bundles_noise_each_node_once(tmp_path, monkeypatch):
-    from beam_privsketch.windows.sliding import Design
-
     draws, noise = [], Design.noise
     monkeypatch.setattr(Design, "noise", lambda *args: draws.append(1) or noise(*args))
     sliding = ps.PrivateSlidingWindow(BUDGET, time="t", store=tmp_path, **PANES)
@@ -128,15 +128,43 @@ def test_an_idle_stream_is_released_too(tmp_path):
 
 
 def test_state_stays_small_under_many_bundles_and_future_rows(tmp_path, monkeypatch):
-    kept, keep = [], schedule._keep
-    monkeypatch.setattr(
-        schedule, "_keep", lambda parts, waiting: kept.append(len(waiting)) or keep(parts, waiting)
-    )
+    held, close = [], Progress.close
+
+    def closing(progress, scheduled, soon, later):
+        held.append(len([*soon.read(), *later.read()]))
+        return close(progress, scheduled, soon, later)
+
+    monkeypatch.setattr(Progress, "close", closing)
     monkeypatch.setattr(time, "time_ns", lambda: 15 * 10**9)
     events = [(table([1.0, 10**6 + 10 * at]), 1) for at in range(130)]
     options = {**PANES, "end": None, "time": "t", "store": tmp_path}
     assert counts(run(stream(*events, 15), ps.PrivateSlidingWindow(EXACT, **options))) == [130]
-    assert kept == [1, 1, 0]
+    assert held == [3]
+
+
+def test_a_backlog_waits_aside_until_its_turn(tmp_path, monkeypatch):
+    monkeypatch.setattr(windows_stream, "_NEAR_WINDOWS", 3)
+    source = stream((ROWS.slice(0, 100), 0), (ROWS.slice(100), 0), 1000)
+    releases = run(source, ps.PrivateSlidingWindow(EXACT, time="t", store=tmp_path, **PANES))
+    assert len(releases) == 20
+    assert_exact(releases, ROWS)
+
+
+def _twenty_seconds_pass(row):
+    time.time_ns = lambda: 35 * 10**9
+    return row
+
+
+def test_panes_wait_for_the_clock_when_the_watermark_runs_ahead(tmp_path, monkeypatch):
+    monkeypatch.setattr(time, "time_ns", lambda: 15 * 10**9)
+
+    source = stream(10**8, (_row(17), 17)).advance_processing_time(21)
+    options = {**PANES, "end": None, "time": "t", "store": tmp_path}
+    assert counts(run(source, beam.Map(_twenty_seconds_pass), ps.PrivateSlidingWindow(EXACT, **options))) == [
+        0,
+        1,
+        1,
+    ]
 
 
 def test_a_sequence_closes_panes_by_position(tmp_path):

@@ -6,7 +6,7 @@ import pytest
 
 import beam_privsketch as ps
 from beam_privsketch.windows.sliding import Design
-from tests.windows.streaming import BOUNDS, BUDGET, EXACT, assert_exact, counts, table
+from tests.windows.streaming import BOUNDS, BUDGET, EXACT, assert_exact, counts, exact_gram, table
 
 PANES = {"time": "t", "window": 90, "pane": 10, "start": 0, "end": 200, "levels": 3, "bounds": BOUNDS}
 ROWS = table(np.arange(0, 200, 0.5))
@@ -118,3 +118,25 @@ def test_pca_follows_a_turn_within_one_window(eta):
 def test_refusals(changed, message):
     with pytest.raises(ps.OptionError, match=message):
         ps.release_windows(ROWS, BUDGET, **{**PANES, **changed})
+
+
+def test_without_noise_the_spectral_bound_holds_through_bursts_gaps_and_turns():
+    generator = np.random.default_rng(3)
+    sizes = np.where(np.arange(240) // 50 == 2, 0, generator.choice([4, 500], 240, p=[0.97, 0.03]))
+    times = np.repeat(np.arange(240.0), sizes)
+    lengths, angles = generator.uniform(-1, 1, len(times)), times // 35
+    rows = pa.table({"t": times, "x": lengths * np.cos(angles), "y": lengths * np.sin(angles)})
+    options = {**PANES, "window": 60, "pane": 1, "end": 240, "eta": 0.2}
+    releases = ps.release_windows(rows, EXACT, **options)
+    assert_exact(releases, rows)
+    assert sum(end - start > 60 for start, end in (release.window for release in releases)) > 100
+    for end, release in enumerate(releases, 1):
+        exact = exact_gram(rows, (end - 60, end))
+        assert np.linalg.eigvalsh(release.values - exact)[0] > -0.03
+        assert np.linalg.eigvalsh(exact - 0.8 * release.values)[0] > -0.03
+
+
+def test_an_end_in_the_future_is_warned_of(tmp_path, caplog):
+    options = {**PANES, "window": "1h", "pane": "1h", "levels": 1, "start": "2999-01-01T00:00"}
+    ps.release_windows(ROWS, BUDGET, store=tmp_path, **{**options, "end": "2999-01-01T01:00"})
+    assert "end is in the future" in caplog.text

@@ -124,7 +124,7 @@ FAULTS = {
     "level 0's copies not counted": Fault("l1-levels", copies_not_counted, 1000),
     "a user's rows not capped": Fault("user", rows_not_capped, 100),
     "no threshold on keys": Fault("a key that one user holds", no_key_threshold, 500),
-    "each pass spends the whole budget": Fault("frame passes", budget_not_divided, 100),
+    "each pass spends the whole budget": Fault("frame passes", budget_not_divided, 200),
 }
 
 # These take too many runs for the quick form.

@@ -47,9 +47,8 @@ def _report(args: argparse.Namespace, budget: Budget, published: int, existing: 
         beside = f", beside {existing:,} that it held" if existing else ""
         print_text(f"Published {releases} to {args.output}{beside}, at {budget}.")
     elif existing:
-        print_text(
-            f"{'Every' if existing > 1 else 'The'} release already exists in {args.output}; nothing was changed."
-        )
+        which = "Every" if existing > 1 else "The"
+        print_text(f"{which} release already exists in {args.output}; nothing was changed.")
     elif args.key and not args.keys:
         print_text("No key has enough rows to be selected, so nothing was published. List keys with --keys.")
     else:

@@ -172,7 +172,7 @@ def test_what_a_killed_writer_left_is_ignored(tmp_path):
 
 
 def test_a_file_system_without_hard_links_is_refused_at_reservation(tmp_path, monkeypatch):
-    def no_links(*_, **_):
+    def no_links(*_, **__):
         raise OSError(errno.EOPNOTSUPP, "Operation not supported")
 
     monkeypatch.setattr(os, "link", no_links)

@@ -8,12 +8,12 @@ from beam_privsketch.cli.read_options import read_options
 from beam_privsketch.cli.terminal import note, print_json, print_text, progress
 from beam_privsketch.jobs.diagnostics import NOT_PRIVATE, describe_counts
 from beam_privsketch.privacy.budget import Budget
-from beam_privsketch.releases.names import parse_name
-from beam_privsketch.releases.store import Store
+from beam_privsketch.releases.folder import Folder
+from beam_privsketch.releases.loading import is_release_name
 
 
 def _held(output: str) -> int:
-    return sum(parse_name(name) is not None for name in Store(output).names())
+    return sum(map(is_release_name, Folder(output).names(deep=False)))
 
 
 def run_job(args: argparse.Namespace, budget: Budget, transform: Callable[[bool], Any]) -> None:

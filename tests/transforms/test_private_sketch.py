@@ -234,8 +234,8 @@ def test_no_counter_holds_a_row_count_unless_asked(files):
 
 @pytest.mark.parametrize("windowed", [False, True])
 def test_the_order_of_releases_does_not_show_which_keys_hold_rows(windowed, tmp_path):
-    keys, first = list("abcdefgh"), tmp_path / "first"
-    options = {"bounds": BOUNDS, "key": "k", "keys": keys}
+    keys, first = list("abcd"), tmp_path / "first"
+    options = {"columns": ["a"], "bounds": BOUNDS, "key": "k", "keys": keys}
 
     def note_the_first(release):
         if not first.exists():

@@ -22,10 +22,12 @@ _PART = coders.TupleCoder([coders.VarIntCoder(), coders.BytesCoder()])
 _SOON, _LATER = BagStateSpec("soon", _PART), BagStateSpec("later", _PART)
 _UNMERGED = ReadModifyWriteStateSpec("unmerged", coders.VarIntCoder())
 _DUE = TimerSpec("due", TimeDomain.WATERMARK)
+_LEAP = TimerSpec("leap", TimeDomain.WATERMARK)
 _END = TimerSpec("end", TimeDomain.WATERMARK)
 _CLOCK = TimerSpec("clock", TimeDomain.REAL_TIME)
 
 _MERGE_AFTER = 64  # parts, so that state does not grow with the number of bundles in a window
+_LEAP_RELEASES = 256  # over all keys, so that catching up leaves room for checkpoints
 _CLOCK_SKEW = 2 * SECOND
 
 
@@ -63,6 +65,9 @@ class CloseByTime(_Closing):
 
     The clock matters only if a source lets a row that is dated in the future move its watermark, or if the
     job is drained. Either would otherwise use up windows whose rows are still to come.
+
+    Flink fires a looping timer only once a bundle, about every 1.5 s. So while windows are overdue, a second
+    timer waits further ahead, and closes all before it.
     """
 
     def process(
@@ -84,6 +89,23 @@ class CloseByTime(_Closing):
         if schedule.has(progress.window):
             due.set(_timestamp(schedule.due(progress.window)))
 
+    def _close_until(
+        self, fired: Any, state: Any, soon: Any, later: Any, due: Any, leap: Any, wall: Any
+    ) -> Iterator[Release]:
+        """A timer proves that the watermark reached its time, so timers may fire twice or in any order."""
+        progress, schedule = state.read(), self._scheduled.schedule
+        reached, overdue = schedule.due_by(fired.micros), schedule.due_by(clock() + _CLOCK_SKEW)
+        while progress.window < min(reached, overdue):
+            yield progress.close(self._scheduled, soon, later)
+        state.write(progress)
+        if progress.window < reached:
+            wall.set(_timestamp(schedule.due(progress.window)))
+            return
+        self._arm(progress, due)
+        last = min(overdue - 1, progress.window + _LEAP_RELEASES // len(self._scheduled.keys))
+        if last > progress.window:
+            leap.set(_timestamp(schedule.due(last)))
+
     @on_timer(_DUE)
     def on_watermark(
         self,
@@ -92,19 +114,23 @@ class CloseByTime(_Closing):
         soon: Any = beam.DoFn.StateParam(_SOON),
         later: Any = beam.DoFn.StateParam(_LATER),
         due: Any = beam.DoFn.TimerParam(_DUE),
+        leap: Any = beam.DoFn.TimerParam(_LEAP),
         wall: Any = beam.DoFn.TimerParam(_CLOCK),
     ) -> Iterator[Release]:
-        progress, schedule = state.read(), self._scheduled.schedule
-        time = schedule.due(progress.window)
-        if not schedule.has(progress.window) or fired.micros < time:
-            self._arm(progress, due)  # a timer that fires twice must not close the next window early
-        elif time <= clock() + _CLOCK_SKEW:
-            release = progress.close(self._scheduled, soon, later)
-            state.write(progress)
-            self._arm(progress, due)
-            yield release
-        else:
-            wall.set(_timestamp(time))
+        return self._close_until(fired, state, soon, later, due, leap, wall)
+
+    @on_timer(_LEAP)
+    def on_leap(
+        self,
+        fired: Any = beam.DoFn.TimestampParam,
+        state: Any = beam.DoFn.StateParam(_PROGRESS),
+        soon: Any = beam.DoFn.StateParam(_SOON),
+        later: Any = beam.DoFn.StateParam(_LATER),
+        due: Any = beam.DoFn.TimerParam(_DUE),
+        leap: Any = beam.DoFn.TimerParam(_LEAP),
+        wall: Any = beam.DoFn.TimerParam(_CLOCK),
+    ) -> Iterator[Release]:
+        return self._close_until(fired, state, soon, later, due, leap, wall)
 
     @on_timer(_CLOCK)
     def on_clock(

@@ -5,8 +5,7 @@ Every pane, a sketch of the last window goes to the store, and from there to a s
 
     python pipelines/kafka_stream.py kafka://broker:9092/trips --store s3://bucket/fares \\
         --send kafka://broker:9092/fare-sketches --start 2026-03-01 \\
-        --runner PortableRunner --job_endpoint localhost:8099 \\
-        --checkpointing_interval 10000 --finish_bundle_before_checkpointing
+        --runner PortableRunner --job_endpoint localhost:8099 --checkpointing_interval 10000
 
     privsketch solve least-squares s3://bucket/fares --at latest
 

@@ -1,11 +1,13 @@
 """The addresses of Kafka topics and Pub/Sub subscriptions, and the runners that can reach them."""
 
+import contextlib
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import unquote
 
+import grpc
 from apache_beam.options.pipeline_options import StandardOptions
 
 from beam_privsketch.errors import OptionError
@@ -43,7 +45,8 @@ class KafkaTopic:
                 "a Kafka address is kafka://HOST:PORT/TOPIC, with commas between several HOST:PORT, "
                 "such as kafka://localhost:9092/events"
             )
-        client, settings = {"bootstrap.servers": found[1]}, {}
+        client = {"bootstrap.servers": found[1]}
+        settings: dict[str, str] = {}
         known = ("expansion_service", *own_settings)
         for pair in filter(None, query.split("&")):
             name, equals, value = (unquote(part) for part in pair.partition("="))
@@ -55,7 +58,8 @@ class KafkaTopic:
             (client if "." in name else settings)[name] = value
         return cls(found[2], client, settings)
 
-    def expansion_service(self, pipeline: Any) -> Any:
+    @contextlib.contextmanager
+    def expansion_service(self, pipeline: Any) -> Iterator[Any]:
         """Beam's Kafka connector is Java, so a service expands it and the runner must be able to run it."""
         from apache_beam.io.kafka import default_io_expansion_service
 
@@ -64,11 +68,15 @@ class KafkaTopic:
                 f"the Kafka topic {self.name} needs a runner that runs Beam's Java connector; "
                 "give --runner for Flink or Dataflow"
             )
-        if address := self.settings.get("expansion_service"):
-            return address
         # Outside Dataflow, the connector's splittable reader may never emit.
-        on_dataflow = "dataflow" in runner_name(pipeline)
-        return default_io_expansion_service(None if on_dataflow else ["--experiments=use_deprecated_read"])
+        flags = None if "dataflow" in runner_name(pipeline) else ["--experiments=use_deprecated_read"]
+        try:
+            yield self.settings.get("expansion_service") or default_io_expansion_service(flags)
+        except grpc.RpcError as error:
+            raise OptionError(
+                f"the expansion service for the Kafka topic {self.name} did not answer "
+                f"({error.code().name}); start it on this machine, and name it with expansion_service"
+            ) from None
 
 
 def pubsub_path(address: str) -> str:

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import apache_beam as beam
+import grpc
 from apache_beam.metrics import MetricsFilter
 from apache_beam.options.pipeline_options import (
     GoogleCloudOptions,
@@ -18,10 +19,11 @@ from apache_beam.options.pipeline_options import (
 )
 
 from beam_privsketch import errors
-from beam_privsketch.transforms.flink_options import FlinkJavaOptions
+from beam_privsketch.transforms import flink_options  # noqa: F401  Importing it declares Flink's flags.
 
 _EMBEDDED = "FnApiRunner"
 _OUR_ERROR = re.compile(r"beam_privsketch\.errors\.(\w+): (.+?)(?: \[while running .*)?$", re.MULTILINE)
+_JAVA_FAILURE = re.compile(r"Pipeline \S+ failed in state (\w+): ((?:java|org\.apache)\..*)")
 UNSTAMPED_TOPIC = (
     "the Kafka topic holds messages with their producers' timestamps, which a row could use to close windows "
     "early. Use a topic made with message.timestamp.type=LogAppendTime, or if only a trusted clock sets "
@@ -49,10 +51,6 @@ def pipeline_options(flags: Sequence[str]) -> PipelineOptions:
     standard = options.view_as(StandardOptions)
     # Beam's own default tries to download a runner first, with no time-out.
     standard.runner = standard.runner or _EMBEDDED
-    flink = options.view_as(FlinkJavaOptions)
-    if flink.checkpointing_interval is not None:
-        # Else a bundle that a checkpoint ends holds its output and the watermark until the next row comes.
-        flink.finish_bundle_before_checkpointing = True
     return options
 
 
@@ -77,13 +75,25 @@ def counters(pipeline: Any, namespace: str) -> dict[str, int]:
     return dict(totals)
 
 
+def _engine_error(failure: BaseException) -> errors.PrivSketchError | None:
+    """A failure of the engine or a broker, about which Python's traceback would say nothing."""
+    if isinstance(failure, grpc.FutureTimeoutError):
+        return errors.OptionError("the job server did not answer; start it, or check --job_endpoint")
+    java = _JAVA_FAILURE.fullmatch(str(failure).strip())
+    if java is None:
+        return None
+    return errors.PrivSketchError(
+        f"the job ended as {java[1]}; what it published is kept, and the engine's log has more: {java[2]}"
+    )
+
+
 def _our_error(failure: BaseException) -> errors.PrivSketchError | None:
     """Recover an error of ours from the traceback text that a runner wraps it in."""
     if "LogAppendTimePolicy policy is enabled" in str(failure):
         return errors.InputError(UNSTAMPED_TOPIC)
     found = _OUR_ERROR.findall(str(failure))
     if not found:
-        return None
+        return _engine_error(failure)
     name, message = found[-1]
     kind: type[errors.PrivSketchError] = getattr(errors, name, errors.PrivSketchError)
     return kind(message)

@@ -88,10 +88,6 @@ class SendReleases(beam.PTransform):
         if isinstance(topic, str):
             rows | write_bigquery(topic, ROW_SCHEMA)
             return beam.pvalue.PDone(releases.pipeline)
-        return (
-            rows
-            | "Records" >> beam.Map(_record).with_output_types(tuple[bytes, bytes])
-            | WriteToKafka(
-                dict(topic.client), topic.name, expansion_service=topic.expansion_service(releases.pipeline)
-            )
-        )
+        records = rows | "Records" >> beam.Map(_record).with_output_types(tuple[bytes, bytes])
+        with topic.expansion_service(releases.pipeline) as service:
+            return records | WriteToKafka(dict(topic.client), topic.name, expansion_service=service)

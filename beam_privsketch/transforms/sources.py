@@ -15,6 +15,7 @@ from beam_privsketch.errors import InputError, OptionError
 from beam_privsketch.tables.limits import MAX_ROW_BYTES
 from beam_privsketch.transforms.bigquery import BIGQUERY, read_bigquery
 from beam_privsketch.transforms.brokers import KAFKA, PUBSUB, KafkaTopic, has_scheme, pubsub_path, runner_name
+from beam_privsketch.transforms.flink_options import FlinkJavaOptions
 from beam_privsketch.transforms.read_table import ReadTable
 from beam_privsketch.transforms.running import UNSTAMPED_TOPIC
 
@@ -114,16 +115,20 @@ def _timestamp_policy(topic: KafkaTopic) -> str:
 def _read_kafka(begin: Any, topic: KafkaTopic) -> Any:
     from apache_beam.io.kafka import ReadFromKafka
 
-    service = topic.expansion_service(begin.pipeline)
     if "dataflow" not in runner_name(begin.pipeline):
         begin.pipeline.options.view_as(DebugOptions).add_experiment("use_deprecated_read")
-    return begin | ReadFromKafka(
-        {**_CONSUMER, **topic.client},
-        [topic.name],
-        timestamp_policy=_timestamp_policy(topic),
-        with_metadata=True,
-        expansion_service=service,
-    )
+    flink = begin.pipeline.options.view_as(FlinkJavaOptions)
+    if flink.checkpointing_interval is not None:
+        # Else a bundle that a checkpoint ends holds its output and the watermark until the next row comes.
+        flink.finish_bundle_before_checkpointing = True
+    with topic.expansion_service(begin.pipeline) as service:
+        return begin | ReadFromKafka(
+            {**_CONSUMER, **topic.client},
+            [topic.name],
+            timestamp_policy=_timestamp_policy(topic),
+            with_metadata=True,
+            expansion_service=service,
+        )
 
 
 def _read_pubsub(begin: Any, path: str) -> Any:

@@ -12,6 +12,6 @@ COPY pyproject.toml README.md /tmp/source/
 COPY beam_privsketch /tmp/source/beam_privsketch
 RUN pip install --no-cache-dir "/tmp/source[fast,s3]" && rm -rf /tmp/source
 
-# Flink's slots supply the parallelism.
+# Flink's task managers supply the parallelism.
 ENV OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 CMD ["--worker_pool"]

@@ -1,5 +1,8 @@
 # Add these to the config.yaml of the Flink cluster.
 
+# The slots of a task manager share one Python process, and so one core. Run a task manager for each core.
+taskmanager.numberOfTaskSlots: 1
+
 # Checkpoints hold exact sums of private rows. Guard this folder like the input, and keep it out of the store.
 execution.checkpointing.dir: file:///var/lib/flink/checkpoints
 

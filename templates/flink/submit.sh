@@ -5,7 +5,6 @@
 #
 # JOB_ENDPOINT  Beam's Flink job server (localhost:8099)
 # PARALLELISM   task slots for the job (2)
-# WORKERS       Python processes on each task manager (2); give each slot its own
 # WORKER_POOL   where a task manager finds the container built from ./Dockerfile (localhost:50000)
 # PYTHON        an interpreter that has beam-privsketch (python3)
 #
@@ -31,7 +30,6 @@ exec "${PYTHON:-python3}" -m beam_privsketch "$command" \
   --runner=PortableRunner \
   --job_endpoint="${JOB_ENDPOINT:-localhost:8099}" \
   --parallelism="${PARALLELISM:-2}" \
-  --sdk_worker_parallelism="${WORKERS:-2}" \
   --environment_type=EXTERNAL \
   --environment_config="${WORKER_POOL:-localhost:50000}" \
   $recovery "$@"

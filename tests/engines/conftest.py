@@ -44,8 +44,8 @@ def _flink_cluster(tmp_path_factory):
 
 @pytest.fixture
 def flink(_flink_cluster):
-    """The shared cluster, with a task manager and no jobs."""
-    _flink_cluster.start_task_manager()
+    """The shared cluster, with its task managers and no jobs."""
+    _flink_cluster.start_task_managers()
     yield _flink_cluster
     _flink_cluster.cancel_jobs()
 

@@ -13,6 +13,7 @@ from apache_beam.transforms.window import SlidingWindows
 
 import beam_privsketch as ps
 from beam_privsketch.sketches.kinds import KINDS
+from beam_privsketch.transforms.summing import MergeSums
 from tests.engines.events import FAINT, assert_moments, sent_releases
 from tests.engines.harness.commands import run, submit
 from tests.engines.harness.outbox import Outbox
@@ -77,7 +78,9 @@ def exact_sums(files, options, folder):
         rows = pipeline | ps.ReadTable(files) | beam.Reshuffle() | beam.Map(note_reader)
         for sketch in (ps.Gram(), ps.Race(bandwidth=1.0, repetitions=50, seed=1)):
             sketching = ps.PrivateSketch(sketch, ps.Budget(1), bounds=BOUNDS, key="shop", keys=[0, 1])
-            (merged,) = (rows | sketch.kind >> sketching).producer.inputs
+            rows | sketch.kind >> sketching
+            steps = pipeline.transforms_stack[0].parts[-1].parts
+            (merged,) = (step.outputs[None] for step in steps if isinstance(step.transform, MergeSums))
             merged | f"Keep {sketch.kind}" >> beam.Map(keep, sketch.kind)
     return sorted(sums.read()), set(readers.read())
 

@@ -71,7 +71,7 @@ def test_a_killed_task_manager_changes_nothing_that_is_published(flink, kafka, e
     flink.kill_task_manager()
     before = files_in(tmp_path / "stores")
     send_rows()
-    flink.start_task_manager()
+    flink.start_task_managers()
     wait_for_windows(max(map(closed_until, stores)))
     send_rows()
     wait_for_windows(time.time() + 15)

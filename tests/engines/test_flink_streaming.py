@@ -28,7 +28,7 @@ from tests.engines.events import (
     rows_in,
     sent_releases,
 )
-from tests.engines.harness.commands import background, submit
+from tests.engines.harness.commands import background, run, submit
 from tests.engines.harness.kafka import Record
 from tests.engines.harness.processes import REPOSITORY
 
@@ -108,21 +108,23 @@ def window_command(flink, address, store, start, *more):
 
 def test_the_command_replays_a_topic_by_its_producers_timestamps(flink, kafka, expansion_service, tmp_path):
     topic, sent = kafka.create_topic(timestamp_type="CreateTime"), kafka.create_topic()
-    start, store = 1_600_000_020, tmp_path / "store"
+    # At one window a bundle, which is how Flink fires a looping timer, this many would time out.
+    start, store, panes = 1_600_000_020, tmp_path / "store", 300
     rows = [event(start + at / 10) for at in range(100 * PANE)]
     dated = [Record(json.dumps(row).encode(), timestamp=row["t"] + 0.5) for row in rows]
     kafka.produce(topic, [*(Record(message, timestamp=start) for message in MALFORMED), *dated])
 
     address = kafka.address(topic, expansion_service) + "&timestamps=producer"
-    more = f"--end={start + 15 * PANE}", f"--send={kafka.address(sent, expansion_service)}"
+    more = f"--end={start + panes * PANE}", f"--send={kafka.address(sent, expansion_service)}"
     with background(window_command(flink, address, store, start, *more), tmp_path) as command:
-        command.wait_until(lambda: len(kafka.consume(sent)) >= 15, "every release to be sent")
+        command.wait_until(lambda: closed_until(store) == start + panes * PANE, "the last window")
+        command.wait_until(lambda: len(kafka.consume(sent)) >= panes, "every release to be sent")
 
-    releases = ps.load_all(store)
-    assert len(releases) == 15
+    log, releases = logged(kafka, topic), ps.load_all(store)
+    assert len(releases) == panes
     assert_every_window(releases, start + PANE)
     for release in releases:
-        assert_moments(release, rows_in(release.window, logged(kafka, topic)))
+        assert_moments(release, rows_in(release.window, log))
     assert sorted(sent_releases(kafka, sent, tmp_path), key=lambda release: release.window[1]) == releases
 
 
@@ -141,6 +143,14 @@ def test_a_topic_that_the_broker_does_not_stamp_is_refused(
         assert command.wait() == 2, command.log_tail()
 
     assert "message.timestamp.type=LogAppendTime" in command.log_tail()
+
+
+def test_a_topic_that_does_not_exist_is_one_message(flink, kafka, expansion_service, tmp_path):
+    address = kafka.address("misspelt", expansion_service)
+    done = run(window_command(flink, address, tmp_path, events.recent_start()))
+
+    assert done.returncode == 2, done.stderr
+    assert "misspelt" in done.stderr and "Traceback" not in done.stderr, done.stderr
 
 
 def test_the_example_pipeline_sends_a_model_of_fares(flink, kafka, expansion_service, tmp_path):

@@ -1,6 +1,7 @@
 """Addresses and messages. tests/engines reads from real brokers."""
 
 import json
+import socket
 
 import apache_beam as beam
 import pytest
@@ -83,8 +84,25 @@ def test_a_message_keeps_only_what_beam_can_encode():
     assert coder.decode(coder.encode(row)) == row
 
 
-def test_flinks_own_flags_are_known_and_checkpoints_end_bundles():
+def test_flinks_own_flags_are_known():
     given = pipeline_options(["--checkpointing_interval=1000"]).get_all_options()
-    assert (given["checkpointing_interval"], given["finish_bundle_before_checkpointing"]) == ("1000", True)
+    assert given["checkpointing_interval"] == "1000"
     with pytest.raises(ps.OptionError, match="checkpoint_interval"):
         pipeline_options(["--checkpoint_interval=1000"])
+
+
+@pytest.mark.parametrize("missing", ["expansion service", "job server"])
+def test_a_service_that_is_not_running_is_named(missing, tmp_path, capsys):
+    (tmp_path / "rows.csv").write_text("t,x\n1,0.5\n2,0.25\n")
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))  # held, but never listening
+        address = f"127.0.0.1:{unused.getsockname()[1]}"
+        topic = f"kafka://{address}/events?expansion_service={address}"
+        command = [
+            *("window", topic if missing == "expansion service" else str(tmp_path / "rows.csv")),
+            *("--time=t", "--window=5s", "--start=0", "--end=10", "--bounds=x=0:1", "--epsilon=1"),
+            *(f"--output={tmp_path / 'out'}", "--runner=PortableRunner", f"--job_endpoint={address}"),
+            *("--job_server_timeout=1", "--environment_type=EXTERNAL", f"--environment_config={address}"),
+        ]
+        assert main(command) == 2
+    assert f"the {missing}" in capsys.readouterr().err

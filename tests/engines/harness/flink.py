@@ -26,7 +26,7 @@ from tests.engines.harness.processes import (
 )
 from tests.engines.harness.python_worker import process_environment
 
-SLOTS = 4
+TASK_MANAGERS = 2
 
 _JOB_MANAGER = "org.apache.flink.runtime.entrypoint.StandaloneSessionClusterEntrypoint"
 _TASK_MANAGER = "org.apache.flink.runtime.taskexecutor.TaskManagerRunner"
@@ -37,10 +37,10 @@ _HTTP = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 # Flink's launch scripts derive these from one total. They are not on Maven, so each is given.
 _TASK_MANAGER_RESOURCES = {
-    "taskmanager.cpu.cores": SLOTS,
+    "taskmanager.cpu.cores": 1,
     "taskmanager.memory.framework.heap.size": "128m",
     "taskmanager.memory.framework.off-heap.size": "128m",
-    "taskmanager.memory.task.heap.size": "896m",
+    "taskmanager.memory.task.heap.size": "512m",
     "taskmanager.memory.task.off-heap.size": "256m",
     "taskmanager.memory.network.min": "256m",
     "taskmanager.memory.network.max": "256m",
@@ -82,7 +82,7 @@ class Flink:
             f"--artifacts-dir={self.directory / 'artifacts'}",
         )
         job_manager.wait_for_port(self._rest_port)
-        self.start_task_manager()
+        self.start_task_managers()
         job_server.wait_for_port(self._job_port)
 
     def arguments(self, *extra: str) -> list[str]:
@@ -91,21 +91,13 @@ class Flink:
             "--runner=PortableRunner",
             f"--job_endpoint={self.job_endpoint}",
             "--parallelism=2",
-            # Without it, the slots of a task manager share one Python process.
-            "--sdk_worker_parallelism=2",
             *self.worker_arguments,
             *extra,
         ]
 
     def streaming_arguments(self, *extra: str) -> list[str]:
         """Command-line options for a streaming job that checkpoints and restarts."""
-        return self.arguments(
-            "--checkpointing_interval=1000",
-            # Otherwise a bundle that a checkpoint ends keeps its output, and the watermark, until
-            # the next element comes. After an Impulse or on an idle topic, none does.
-            "--finish_bundle_before_checkpointing",
-            *extra,
-        )
+        return self.arguments("--checkpointing_interval=1000", *extra)
 
     def options(self, *extra: str) -> PipelineOptions:
         return PipelineOptions(self.arguments(*extra))
@@ -114,23 +106,20 @@ class Flink:
         return PipelineOptions(self.streaming_arguments(*extra))
 
     def kill_task_manager(self) -> None:
-        """SIGKILL the task manager and its Python workers, as when a machine is lost."""
-        self._servers.pop("task-manager").kill()
+        """SIGKILL one task manager and its Python worker, as when a machine is lost."""
+        self._servers.pop(self._own_task_managers()[0]).kill()
 
-    def start_task_manager(self) -> None:
-        """Start a task manager unless there is one, and wait until the job manager knows it."""
-        if "task-manager" in self._servers:
-            return
-        name = f"task-manager-{uuid.uuid4().hex[:8]}"
-        server = self._launch(
-            "task-manager",
-            1024,
-            _TASK_MANAGER,
-            "--configDir",
-            self.directory,
-            f"-Dtaskmanager.resource-id={name}",
-        )
-        server.wait_until(lambda: name in self._task_managers(), "the task manager to register")
+    def start_task_managers(self) -> None:
+        """Start those that are missing, and wait until the job manager knows them."""
+        while len(self._own_task_managers()) < TASK_MANAGERS:
+            name = f"task-manager-{uuid.uuid4().hex[:8]}"
+            identity = f"-Dtaskmanager.resource-id={name}"
+            self._launch(name, 640, _TASK_MANAGER, "--configDir", self.directory, identity)
+        for name in self._own_task_managers():
+            self._servers[name].wait_until(lambda name=name: name in self._task_managers(), "it to register")
+
+    def _own_task_managers(self) -> list[str]:
+        return [name for name in self._servers if name.startswith("task-manager")]
 
     def active_jobs(self) -> list[str]:
         return [job["id"] for job in self.rest("jobs")["jobs"] if job["status"] not in _ENDED]
@@ -188,7 +177,6 @@ class Flink:
             **_TASK_MANAGER_RESOURCES,
             "jobmanager.rpc.port": free_port(),
             "rest.port": self._rest_port,
-            "taskmanager.numberOfTaskSlots": SLOTS,
             "execution.checkpointing.dir": (self.directory / "checkpoints").as_uri(),
             # A killed task manager is noticed by failed heartbeats, so send them often. The
             # time-out stays long, so that a busy machine is not taken for a dead one.

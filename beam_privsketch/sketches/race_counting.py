@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,9 @@ _hashes_so_far = 0
 
 
 def count_with_numpy(hashes: Hashes, tile: Tile, counts: Ints) -> None:
+    # Neighbouring rows are often alike, and each would wait for the last to leave their counter.
+    order = np.argsort(np.arange(len(tile.positions), dtype=np.uint16) % 512, kind="stable")
+    tile = replace(tile, positions=tile.positions[order], lines=tile.lines.take(order, axis=1))
     starts = np.arange(0, counts.size, hashes.width, dtype=np.uint32)[:, None]
     for block, buckets in hashes.fold(tile):
         buckets += starts[block]

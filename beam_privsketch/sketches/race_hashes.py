@@ -11,7 +11,7 @@ each row.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -31,7 +31,8 @@ SCRAMBLER = 0x7FEB352D
 _FARTHEST = math.pi * 2**48  # in bandwidths; not round, or infinity would wrap onto the origin
 _STEEPEST = 2**10  # a Cauchy slope any steeper would only magnify the rounding of the points
 _SOBOL_DIMENSIONS = 21_201  # all that SciPy has
-_TILE_ROWS, _TILE_HASHES = 4096, 2**16
+_TILE_ROWS, _TILE_HASHES = 8192, 2**16
+_ARRAYS = ("slopes", "offsets", "multipliers", "salts")
 _BIAS = 2**52  # keeps a projection positive, so that truncation rounds it down
 
 
@@ -114,8 +115,8 @@ class Hashes:
         if kernel == "angular":
             slopes *= 2**13 / SLOPE_STEPS / np.linalg.norm(slopes, axis=-1, keepdims=True)
             offsets[:] = 0
-        multipliers = (generator.integers(2**32, size=(repetitions, concatenated)) | 1).astype(np.uint32)
-        salts = generator.integers(2**32, size=repetitions).astype(np.uint32)
+        words = generator.integers(2**32, size=repetitions * (concatenated + 1)).astype(np.uint32)
+        multipliers, salts = words[:-repetitions].reshape(offsets.shape) | np.uint32(1), words[-repetitions:]
         folded = kernel != "angular" or width < 2**concatenated
         if not folded:
             # The cells are −1 or 0, so these spell the signs in binary.
@@ -123,15 +124,14 @@ class Hashes:
         return cls(np.rint(slopes * SLOPE_STEPS).astype(np.int64), offsets, multipliers, salts, width, folded)
 
     def to_parameters(self) -> dict[str, Any]:
-        arrays = {name: getattr(self, name) for name in ("slopes", "offsets", "multipliers", "salts")}
+        arrays = {name: getattr(self, name) for name in _ARRAYS}
         return {**{name: array.astype(np.float64) for name, array in arrays.items()}, "folded": self.folded}
 
     @classmethod
     def from_parameters(cls, parameters: Parameters, shape: tuple[int, ...], coordinates: int) -> "Hashes":
         """The hashes of counters of this shape."""
         slopes, offsets, multipliers, salts = (
-            np.asarray(parameters[name]).astype(np.int64)
-            for name in ("slopes", "offsets", "multipliers", "salts")
+            np.asarray(parameters[name]).astype(np.int64) for name in _ARRAYS
         )
         if not (
             slopes.shape == (*offsets.shape, coordinates)
@@ -143,9 +143,7 @@ class Hashes:
         return cls(slopes, offsets, *words, shape[-1], bool(parameters["folded"]))
 
     def part(self, repetitions: slice) -> "Hashes":
-        arrays = self.slopes, self.offsets, self.multipliers, self.salts
-        slopes, offsets, multipliers, salts = (array[repetitions] for array in arrays)
-        return Hashes(slopes, offsets, multipliers, salts, self.width, self.folded)
+        return replace(self, **{name: getattr(self, name)[repetitions] for name in _ARRAYS})
 
     @property
     def repetitions(self) -> int:
@@ -170,7 +168,7 @@ class Hashes:
 
     @cached_property
     def _float_slopes(self) -> Floats:
-        return self.slopes * 2.0**-CELL_BITS
+        return np.ldexp(self.slopes, -CELL_BITS, dtype=np.float64)
 
     def _near_tile(self, positions: Ints, moves: Ints, reference: Ints) -> Tile:
         """Project moves from a reference point in floats. The reference's whole cells go into the salts."""

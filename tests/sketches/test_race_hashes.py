@@ -119,6 +119,7 @@ def test_enormous_and_round_values_do_not_land_on_the_origin():
     assert (buckets[:, 1:] == buckets[:, :1]).mean(axis=0).max() < 0.01
 
 
-def test_more_slopes_than_sobol_has_dimensions():
-    slopes = Hashes.draw("euclidean", (2, 12, 2000), 8, seed=0).slopes / 2**16
-    assert slopes.std(axis=-1) == pytest.approx(np.ones((2, 12)), abs=0.08)
+def test_more_slopes_than_sobol_has_dimensions(monkeypatch):
+    monkeypatch.setattr("beam_privsketch.sketches.race_hashes._SOBOL_DIMENSIONS", 100)
+    slopes = Hashes.draw("euclidean", (2, 3, 2000), 8, seed=0).slopes / 2**16
+    assert slopes.std(axis=-1) == pytest.approx(np.ones((2, 3)), abs=0.08)

@@ -13,8 +13,12 @@ def whole_number(name: str, value: object, low: int, high: int) -> int:
 
 
 def real_number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e308:
+    try:
+        number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    except OverflowError:
+        number = math.inf
+    if not abs(number) < 1e308:
         raise OptionError(f"{name} must be a finite number; got {value!r}")
-    if not low <= float(value) <= high:
+    if not low <= number <= high:
         raise OptionError(f"{name} must be from {low:g} to {high:g}; got {value!r}")
-    return float(value)
+    return number

@@ -25,6 +25,7 @@ from beam_privsketch.releases.release import Release
 from beam_privsketch.releases.store import Store
 from beam_privsketch.sketches.base import Sketch, Tally
 from beam_privsketch.sketches.sums import ExactSums
+from beam_privsketch.tables.schema import day_first_readings
 from beam_privsketch.windows.journal import count_present
 from beam_privsketch.windows.schedule import Schedule
 
@@ -123,7 +124,11 @@ class ScheduledJob(abc.ABC):
         self.job = build({})
         if self.job.plan.is_one_pass:
             # Each window is then released on its own rows alone, so a later job may go on past `end`.
-            self.job = build(dict(zip(("start", "end"), schedule.cuts, strict=True), one_pass=True))
+            cuts = dict(zip(("start", "end"), schedule.cuts, strict=True))
+            # Read the other way round, 03/04 would put a row in a second window.
+            column = self.job.roles.time
+            orders = setting.schema and column and day_first_readings(setting.schema, column)
+            self.job = build({**cuts, "one_pass": True, **({"dates": orders} if orders else {})})
 
     @property
     def keys(self) -> tuple[Identity | None, ...]:

@@ -11,11 +11,13 @@ from beam_privsketch.jobs.summing import Summer
 from beam_privsketch.jobs.windows_reading import SlotReader
 from beam_privsketch.jobs.windows_sliding import SlidingJob
 from beam_privsketch.releases.release import Release
+from beam_privsketch.windows.journal import held_tree_id
 
 
 def replay_locally(sliding: SlidingJob, elements: Sequence[Any]) -> list[Release]:
     if sliding.store is not None:
         sliding.store.reserve(*sliding.reservation)
+        held_tree_id(sliding.store)
     counts: Counter[str] | None = Counter() if sliding.job.options.diagnostics else None
     summer = Summer(sliding.tally, sliding.job.plan.start, counts=counts)
     sums = _summed(summer, SlotReader(sliding).batches(elements, counts=counts))

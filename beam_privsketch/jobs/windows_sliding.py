@@ -100,6 +100,9 @@ class SlidingJob(ScheduledJob):
 
     @cached_property
     def _stored_draw(self) -> str:
+        """Each worker binds the store before it touches a node, or another job could take that node over."""
+        assert self.store is not None
+        self.store.reserve(*self.reservation)
         return tree_id(self.store)
 
     def _finished(self, key: Identity | None) -> int:
@@ -112,7 +115,7 @@ class SlidingJob(ScheduledJob):
     def close(
         self, carried: SlidingGram, key: Identity | None, window: int, sums: ExactSums, draw: str = ""
     ) -> Release:
-        design, found = self.design, self.job.plan.start
+        design, found, draw = self.design, self.job.plan.start, draw or self._stored_draw
         first, last, noised = carried.close(sums, design, Journal(self.store, key))
         note = (
             f"It adds up nodes of a {design.shape.levels}-level tree, each noised once. Panes covered: "
@@ -122,7 +125,7 @@ class SlidingJob(ScheduledJob):
             self.job.details(found),
             noise=noised.noise,
             passes=noised.passes,
-            draw=draw or self._stored_draw,
+            draw=draw,
             unit="position" if self.schedule.positions else "row",
             overlap=int(design.panes * (1 + design.eta)),
             notes=(note,),
@@ -134,7 +137,7 @@ class SlidingJob(ScheduledJob):
 
     def replay(self, places: Iterable[int], summed: Iterable[Placed]) -> Iterator[Release]:
         """Every pane of these keys, from all of their sums."""
-        held, draw = dict(summed), tree_id(self.store)
+        held, draw = dict(summed), tree_id(None) if self.store is None else self._stored_draw
         for place in places:
             key = self.keys[place]
             carried = self.open(key, 0)

@@ -65,6 +65,14 @@ class Store:
         """Whether some run has begun to publish here."""
         return self._bound(_DRAW) is not None
 
+    def published_draw(self) -> str | None:
+        """The draw of the releases here, even if they were copied in without their bindings."""
+        if bound := self._bound(_DRAW):
+            return bound
+        for name in filter(is_release_name, self.names()):
+            return from_bytes(self.read(name) or b"", self._folder.path_of(name))._details.draw
+        return None
+
     def _taken(self) -> StoreError:
         return StoreError(
             f"{self.path} belongs to a job with other settings, and a folder holds one job; use that job's "

@@ -18,6 +18,7 @@ from beam_privsketch.tables.piece import OpenedFile, Piece
 from beam_privsketch.tables.time_text import TIME
 
 _T = TypeVar("_T")
+_DATE_ORDERS = b"privsketch.date_orders"
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -154,6 +155,20 @@ def _partition_cells(files: Sequence[Surveyed], names: Sequence[str]) -> dict[st
     return cells
 
 
+def day_first_readings(schema: pa.Schema, name: str) -> str | None:
+    """How the files order a column's day and month, unless none of them puts the day first."""
+    noted = (schema.field(name).metadata or {}).get(_DATE_ORDERS) if name in schema.names else None
+    return None if noted is None else str(noted.decode())
+
+
+def _field(name: str, column_type: pa.DataType, columns: Iterable[Column]) -> pa.Field:
+    orders = {"dmy" if column.day_first else "mdy" for column in columns}
+    is_noted = column_type == TIME and "dmy" in orders
+    return pa.field(
+        name, column_type, metadata={_DATE_ORDERS: " ".join(sorted(orders))} if is_noted else None
+    )
+
+
 def settle(files: Sequence[Surveyed], options: ReadOptions) -> tuple[pa.Schema, list[Piece]]:
     """The table's schema, and pieces that all conform to it."""
     names, own_names = _match_names(files)
@@ -169,13 +184,17 @@ def settle(files: Sequence[Surveyed], options: ReadOptions) -> tuple[pa.Schema, 
     for name, cells in partitions.items():
         counts_days = _declared(name, options) == SPREADSHEET_DATE
         partitions[name] = convert(cells, Column(name, given.get(name, cells.type), counts_days=counts_days))
-    schema = pa.schema([*types.items(), *((name, cells.type) for name, cells in partitions.items())])
 
     shared_habits = _Habits.of([guess for file in files for guess in file.guesses.values()])
-    pieces = []
-    for position, (file, own) in enumerate(zip(files, own_names, strict=True)):
+    spellings = []
+    for file, own in zip(files, own_names, strict=True):
         habits = _Habits.of(list(file.guesses.values())), shared_habits
-        stored = {name: _column(file, own.get(name, name), types[name], habits, options) for name in names}
+        spellings.append({n: _column(file, own.get(n, n), types[n], habits, options) for n in names})
+    fields = [_field(name, types[name], (stored[name] for stored in spellings)) for name in names]
+    schema = pa.schema([*fields, *((name, cells.type) for name, cells in partitions.items())])
+
+    pieces = []
+    for position, (file, stored) in enumerate(zip(files, spellings, strict=True)):
         constants = {name: cells[position] for name, cells in partitions.items()}
         reader, spans = file.opened.reader, file.opened.spans
         pieces += [Piece(file.path, schema, reader, span, stored, constants) for span in spans]

@@ -11,6 +11,7 @@ from beam_privsketch.jobs.options import Options
 from beam_privsketch.privacy.budget import Budget
 from beam_privsketch.sketches.base import Sketch
 from beam_privsketch.transforms.bundles import ReadRows
+from beam_privsketch.transforms.copies import check_one_copy
 from beam_privsketch.transforms.early_passes import EarlyPasses
 from beam_privsketch.transforms.noising import add_noise
 from beam_privsketch.transforms.read_table import upstream
@@ -62,6 +63,7 @@ class PrivateSketch(beam.PTransform):
         return {"sketch": self._sketch.kind, "epsilon": self._budget.epsilon, "delta": self._budget.delta}
 
     def expand(self, rows: Any) -> Any:
+        check_one_copy(rows)
         timing = self._timing
         timed = any(given is not None for given in (self._options.time, timing.start, timing.end))
         if timed or not rows.is_bounded or not rows.windowing.is_default():

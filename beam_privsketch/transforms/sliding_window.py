@@ -12,11 +12,13 @@ from beam_privsketch.jobs.windows import Setting
 from beam_privsketch.jobs.windows_sliding import SlidingJob, SlidingOptions
 from beam_privsketch.privacy.budget import Budget
 from beam_privsketch.releases.release import Release
+from beam_privsketch.transforms.copies import check_one_copy
 from beam_privsketch.transforms.event_time import ReadSlots, each_once
 from beam_privsketch.transforms.read_table import upstream
 from beam_privsketch.transforms.release_io import made_by, published, reserve
 from beam_privsketch.transforms.schedule import close_on_schedule
 from beam_privsketch.transforms.summing import MergeSums, sum_rows
+from beam_privsketch.windows.journal import held_tree_id
 from beam_privsketch.windows.times import Duration, Moment
 
 
@@ -94,6 +96,7 @@ class PrivateSlidingWindow(beam.PTransform):
         return {"epsilon": chosen.budget.epsilon, "delta": chosen.budget.delta, **tree}
 
     def expand(self, rows: Any) -> Any:
+        check_one_copy(rows)
         source, known = upstream(rows)
         sliding = SlidingJob(
             self._chosen, Setting(known.schema, known.unnamed, self._store, not rows.is_bounded)
@@ -102,6 +105,7 @@ class PrivateSlidingWindow(beam.PTransform):
         once = source if once is rows else once
         releases = close_on_schedule(once, sliding) if sliding.stream else _replayed(once, sliding)
         if sliding.store is not None:
-            reserve(rows.pipeline, sliding.store, *sliding.reservation)
+            if reserve(rows.pipeline, sliding.store, *sliding.reservation):
+                held_tree_id(sliding.store)
             published(releases)
         return made_by(releases, *sliding.reservation)

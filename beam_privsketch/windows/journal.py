@@ -17,6 +17,7 @@ from beam_privsketch.sketches.sums import ExactSums
 from beam_privsketch.windows.tree import Node, Settled
 
 _FOLDER = "_privsketch/nodes/"
+_TREE_ID = _FOLDER + "id"
 _MAGIC = b"PSW1"
 _DIGEST_BYTES = 16
 
@@ -27,6 +28,8 @@ class Shelf(Protocol):
     def read(self, name: str) -> bytes | None: ...
 
     def create(self, name: str, data: bytes) -> bytes: ...
+
+    def published_draw(self) -> str | None: ...
 
 
 def _digest(data: bytes) -> bytes:
@@ -65,10 +68,25 @@ def count_present(present: Callable[[int], bool]) -> int:
     return low
 
 
+def held_tree_id(store: Shelf) -> str | None:
+    """Refuses a store whose releases come from nodes that it lacks: their rows would be noised again."""
+    published = store.published_draw()  # first, since a job writes its id before any release
+    data = store.read(_TREE_ID)
+    held = None if data is None else data.decode(errors="replace")
+    if published not in (None, held):
+        raise StoreError(
+            "the store holds releases without the noisy nodes that they were made from, and new nodes would "
+            "spend the budget twice; use the first job's store, or copy that whole, with _privsketch/"
+        )
+    return held
+
+
 def tree_id(store: Shelf | None) -> str:
     """Tells one draw of the nodes from another. A store holds only one; with no store each is new."""
     fresh = secrets.token_hex(16)
-    return fresh if store is None else store.create(_FOLDER + "id", fresh.encode()).decode(errors="replace")
+    if store is None:
+        return fresh
+    return held_tree_id(store) or store.create(_TREE_ID, fresh.encode()).decode(errors="replace")
 
 
 @dataclass(frozen=True)

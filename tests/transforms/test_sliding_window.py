@@ -1,3 +1,4 @@
+import shutil
 import time
 
 import apache_beam as beam
@@ -9,6 +10,7 @@ from apache_beam.transforms import window
 import beam_privsketch as ps
 from beam_privsketch.jobs import windows_stream
 from beam_privsketch.jobs.windows_stream import Progress
+from beam_privsketch.releases.store import Store
 from beam_privsketch.windows.sliding import Design
 from tests.windows.streaming import BOUNDS, BUDGET, EXACT, assert_exact, counts, run, stream, table
 
@@ -206,3 +208,46 @@ def test_a_stream_is_refused_with_the_reason(changed, message, tmp_path):
     with pytest.raises(ps.OptionError, match=message):
         run(stream(), ps.PrivateSlidingWindow(BUDGET, **{**PANES, "store": tmp_path, **changed}))
     assert not list(tmp_path.iterdir())
+
+
+def test_a_job_that_stops_before_its_first_release_leaves_its_nodes_to_no_other(tmp_path, monkeypatch):
+    def stop(store, release):
+        raise RuntimeError("stopped")
+
+    options = {**PANES, "time": "t", "store": tmp_path}
+    with monkeypatch.context() as patch, pytest.raises(Exception, match="stopped"):
+        patch.setattr(Store, "publish", stop)
+        run([ROWS], ps.PrivateSlidingWindow(EXACT, **options))
+    assert list(tmp_path.glob("_privsketch/nodes/*/node-0-0"))
+    with pytest.raises(ps.StoreError, match="other settings"):
+        run([ROWS], ps.PrivateSlidingWindow(BUDGET, **options))
+    assert_exact(run([ROWS], ps.PrivateSlidingWindow(EXACT, **options)), ROWS)
+
+
+@pytest.mark.parametrize("copied_as_files", [False, True])
+def test_releases_without_their_nodes_get_no_second_draw(copied_as_files, tmp_path):
+    first, mirror = tmp_path / "first", tmp_path / "mirror"
+    options = {**PANES, "time": "t"}
+    for release in ps.release_windows(ROWS, BUDGET, store=first, **options):
+        release.save(mirror)
+    if copied_as_files:
+        shutil.rmtree(mirror / "_privsketch")
+    options |= {"end": 400, "store": mirror}
+    with pytest.raises(ps.StoreError, match="without the noisy nodes"):
+        ps.release_windows(ROWS, BUDGET, **options)
+    with pytest.raises(ps.StoreError, match="without the noisy nodes"):
+        run([ROWS], ps.PrivateSlidingWindow(BUDGET, **options))
+    assert not (mirror / "_privsketch/nodes").exists()
+
+
+@pytest.mark.parametrize("orders", [("mdy", "dmy"), ("dmy", "mdy")])
+def test_a_restart_cannot_read_the_dates_the_other_way_round(orders, tmp_path):
+    path = tmp_path / "rows.csv"
+    path.write_text("t,x,y\n" + "03/04/2024,0.5,0.5\n" * 10)
+    options = {"window": "7d", "pane": "7d", "start": "2024-03-01", "time": "t", "bounds": BOUNDS}
+    options["store"] = tmp_path / "store"
+    ps.release_windows(path, BUDGET, end="2024-03-08", read_options={"date_order": orders[0]}, **options)
+    later = ps.PrivateSlidingWindow(BUDGET, end="2024-04-05", **options)
+    with pytest.raises(ps.StoreError, match="other settings"):
+        run(ps.ReadTable(path, date_order=orders[1]), later)
+    assert len(run(ps.ReadTable(path, date_order=orders[0]), later)) == 5

@@ -38,7 +38,7 @@ def test_every_window_is_released_once_from_any_input(windows, spans, tmp_path):
     for releases in (
         run(ROWS.to_batches(20), *steps(time="t")),
         run([window.TimestampedValue(*pair) for pair in arriving], *steps()),
-        run(ROWS.to_pylist(), _stamped(), steps()[0], beam.Reshuffle(), steps()[1]),
+        run(ROWS.to_pylist(), _stamped(), beam.Reshuffle(), *steps()),
         run(stream(*arriving[:50], 45, *arriving[50:], 100), *steps(store=tmp_path / "rows")),
         run(stream((ROWS, 0), 100), *steps(time="t", store=tmp_path / "batch")),
     ):

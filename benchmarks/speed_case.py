@@ -110,7 +110,7 @@ def pipeline_dp_sum(path):
             max_partitions_contributed=1,
             max_contributions_per_partition=1,
             contribution_bounds_already_enforced=True,
-            vector_norm_kind=pipeline_dp.NormKind.L2,
+            vector_norm_kind=pipeline_dp.aggregate_params.NormKind.L2,
             vector_max_norm=21.0,
             vector_size=21 * 22 // 2,
         )

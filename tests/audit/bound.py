@@ -32,8 +32,11 @@ class Attack:
 
 
 def bounds_for_cuts(alarms: np.ndarray, hits: np.ndarray, cuts: np.ndarray, delta: float) -> np.ndarray:
-    """The bound from each test "score > cut", by a Clopper–Pearson interval on each of its two rates."""
-    doubt = (1 - CONFIDENCE) / 2
+    """The bound from each test "score > cut", by a Clopper–Pearson interval on each of its two rates.
+
+    The doubt is shared among the cuts, so that the best of many is not a lucky one far out in a tail.
+    """
+    doubt = (1 - CONFIDENCE) / 2 / len(cuts)
 
     def least_rate(events: np.ndarray, runs: int) -> np.ndarray:
         return np.nan_to_num(betaincinv(events, runs - events + 1, doubt))

@@ -40,7 +40,7 @@ def test_the_rates_are_scipys_exact_intervals():
     alarms, hits = np.arange(500.0) < 12, np.arange(400.0) < 170
     high = stats.binomtest(12, 500).proportion_ci(CONFIDENCE).high
     low = stats.binomtest(170, 400).proportion_ci(CONFIDENCE).low
-    bounds = bounds_for_cuts(alarms, hits, np.array([-1, 0.5, 2]), 0.1)
+    bounds = [bounds_for_cuts(alarms, hits, np.array([cut]), 0.1)[0] for cut in (-1, 0.5, 2)]
     np.testing.assert_allclose(bounds, [0, math.log((low - 0.1) / high), 0], rtol=1e-6)
 
 

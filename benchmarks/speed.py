@@ -17,6 +17,9 @@ import pyarrow.parquet as pq
 HERE = Path(__file__).parent
 PEERS = HERE.parent / ".venv-peers/bin/python"
 FILES = HERE.parent / "build/bench"
+READ = "pyarrow, only reading"
+_LARGE_CASES = ("countsketch_kernel", "scipy_kernel", "diffprivlib_fit")
+_SECONDS_FOR_A_CASE = 25  # after which it is not run again
 _CELLS_IN_A_GROUP = 20 * 2**20  # pyarrow's own row groups, at 20 columns
 
 
@@ -62,8 +65,9 @@ def cases(rows):
         return on(count, file=lambda: table_file(count, columns), columns=columns)
 
     return {
-        "pyarrow, only reading": on(rows, "pyarrow_read"),
+        READ: on(rows, "pyarrow_read"),
         **{kind: on(rows, kind=kind) for kind in ("Gram", "CountSketch", "JL", "L1Levels", "L1Strata")},
+        **{f"{kind}, earlier frame": on(rows, kind=kind, reuse=True) for kind in ("L1Levels", "L1Strata")},
         "Race": on(tenth, kind="Race", sketch={"bandwidth": 3.0}),
         "Gram, no bounds": on(rows, bounded=False),
         "Gram, ten times the rows": on(10 * rows, file=lambda: ten_times(table_file(rows))),
@@ -76,17 +80,28 @@ def cases(rows):
         "CountSketch kernel": on(rows, "countsketch_kernel"),
         "SciPy clarkson_woodruff_transform": on(rows, "scipy_kernel"),
         "diffprivlib LinearRegression": on(rows, "diffprivlib_fit"),
-        "PipelineDP vector sum": on(hundredth, "pipeline_dp_sum"),
+        "PipelineDP vector sum": on(hundredth, "pipeline_dp_sum", bounds_users=True),
+        "PipelineDP, told that units have one row": on(hundredth, "pipeline_dp_sum", bounds_users=False),
     }
 
 
-def measure(case, arguments, runs):
-    """The median of several runs; slow cases run once."""
+def run_once(case, arguments):
     python = PEERS if case.startswith(("diffprivlib", "pipeline_dp")) else sys.executable
-    command, results = [python, "-P", HERE / "speed_case.py", case, json.dumps(arguments)], []
-    while len(results) < runs and sum(result["seconds"] for result in results) < 15:
-        results.append(json.loads(subprocess.check_output(command, text=True).splitlines()[-1]))
-    return {name: statistics.median(result[name] for result in results) for name in results[0]}
+    command = [python, "-P", HERE / "speed_case.py", case, json.dumps(arguments)]
+    return json.loads(subprocess.check_output(command, text=True).splitlines()[-1])
+
+
+def measure(chosen, runs):
+    """Each case's runs. Cases take turns, so that a slow spell of the machine falls on all of them."""
+    results = {name: [] for name in chosen}
+    # The cases that take many gigabytes push the files out of the page cache, so they come last.
+    for is_large in (False, True):
+        for _ in range(runs):
+            for name, (_, case, arguments) in chosen.items():
+                spent = sum(result["seconds"] for result in results[name])
+                if (case in _LARGE_CASES) == is_large and spent < _SECONDS_FOR_A_CASE:
+                    results[name].append(run_once(case, arguments()))
+    return results
 
 
 def command_times(runs):
@@ -98,33 +113,30 @@ def command_times(runs):
     with tempfile.TemporaryDirectory() as store:
         timed("release", table_file(100_000), "--target", "x19", "--epsilon", "1", "--output", store)
         for arguments in (["--help"], ["release", "--help"], ["solve", "least-squares", store]):
-            seconds = statistics.median(timed(*arguments) for _ in range(runs))
+            seconds = min(timed(*arguments) for _ in range(runs))
             print(f"privsketch {' '.join(arguments[:2])}: {seconds:.2f} s")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=10_000_000)
-    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--only", nargs="+", metavar="CASE", help="the names of the cases to run")
     args = parser.parse_args()
-    print(
-        "| Case | Rows | Seconds | Rows a second | Time a row, over pyarrow's | Peak MB |\n"
-        + "| --- " * 6
-        + "|"
-    )
-    read_rate, start_ups = float("nan"), []
-    for name, (rows, case, arguments) in cases(args.rows).items():
-        if args.only and name not in args.only and case != "pyarrow_read":
-            continue
-        result = measure(case, arguments(), args.runs)
-        rate = rows / result["seconds"]
-        read_rate = rate if case == "pyarrow_read" else read_rate
-        start_ups += [result["start_up"]] * (case == "beam_job")
-        cells = f"{rows:,}", f"{result['seconds']:.2f}", f"{rate:,.0f}", f"{read_rate / rate:,.1f}"
-        print(f"| {name} | {' | '.join(cells)} | {result['peak_mb']:,.0f} |", flush=True)
+    chosen = {name: case for name, case in cases(args.rows).items() if name in (READ, *(args.only or [name]))}
+    results = measure(chosen, args.runs)
+    best = {name: min(result["seconds"] for result in runs) for name, runs in results.items()}
+    print("| Case | Rows | Best seconds | Median | Rows a second | Time a row, over the read's | Peak MB |")
+    print("| --- " * 7 + "|")
+    for name, (rows, _, _) in chosen.items():
+        median = statistics.median(result["seconds"] for result in results[name])
+        peak = max(result["peak_mb"] for result in results[name])
+        rate, ratio = rows / best[name], best[name] / rows / (best[READ] / args.rows)
+        cells = f"{rows:,} | {best[name]:.2f} | {median:.2f} | {rate:,.0f} | {ratio:,.1f} | {peak:,.0f}"
+        print(f"| {name} | {cells} |")
+    start_ups = [run["start_up"] for name in chosen if chosen[name][1] == "beam_job" for run in results[name]]
     if start_ups:
-        print(f"\nStart-up before a pipeline (imports): {statistics.median(start_ups):.2f} s")
+        print(f"\nStart-up before a pipeline (imports): {min(start_ups):.2f} s")
     if not args.only:
         command_times(args.runs)
 

@@ -4,7 +4,6 @@ The peers' cases run in their own environment, so nothing is imported until a ca
 """
 
 import json
-import resource
 import sys
 import tempfile
 import time
@@ -23,8 +22,9 @@ def pyarrow_read(path):
     return run
 
 
-def beam_job(path, kind="Gram", columns=20, bounded=True, dicts=False, keys=0, sketch=None):
+def beam_job(path, kind="Gram", columns=20, bounded=True, dicts=False, keys=0, sketch=None, reuse=False):
     import apache_beam as beam
+    import pyarrow.parquet as pq
 
     import beam_privsketch as ps
 
@@ -35,7 +35,11 @@ def beam_job(path, kind="Gram", columns=20, bounded=True, dicts=False, keys=0, s
     if keys:
         options |= {"key": "key", "keys": range(keys)}
     read, write = ps.ReadTable, ps.WriteReleases
-    sketching = ps.PrivateSketch(getattr(ps, kind)(**(sketch or {})), ps.Budget(1.0, 1e-6), **options)
+    chosen, budget = getattr(ps, kind)(**(sketch or {})), ps.Budget(1.0, 1e-6)
+    if reuse:
+        earlier = next(pq.ParquetFile(path).iter_batches(100_000))
+        options = {"frame": ps.release(earlier, chosen, budget, **options)}
+    sketching = ps.PrivateSketch(chosen, budget, **options)
     import scipy.special  # noqa: F401  Calibration imports it, which is start-up.
 
     def run():
@@ -89,7 +93,7 @@ def diffprivlib_fit(path):
     return run
 
 
-def pipeline_dp_sum(path):
+def pipeline_dp_sum(path, bounds_users):
     """The upper triangle of the same Gram matrix, with each row its own privacy unit."""
     import apache_beam as beam
     import numpy as np
@@ -109,13 +113,15 @@ def pipeline_dp_sum(path):
             noise_kind=pipeline_dp.NoiseKind.GAUSSIAN,
             max_partitions_contributed=1,
             max_contributions_per_partition=1,
-            contribution_bounds_already_enforced=True,
+            contribution_bounds_already_enforced=not bounds_users,
             vector_norm_kind=pipeline_dp.aggregate_params.NormKind.L2,
             vector_max_norm=21.0,
             vector_size=21 * 22 // 2,
         )
         extractors = pipeline_dp.DataExtractors(
-            partition_extractor=lambda _: 0, value_extractor=lambda row: row
+            privacy_id_extractor=(lambda row: row[1:3].tobytes()) if bounds_users else None,
+            partition_extractor=lambda _: 0,
+            value_extractor=lambda row: row,
         )
         with beam.Pipeline(runner="FnApiRunner") as pipeline:
             rows = pipeline | beam.io.ReadFromParquetBatched(path) | beam.FlatMap(entries)
@@ -136,10 +142,7 @@ def main():
     # ru_maxrss would start from the parent's size.
     with open("/proc/self/status") as status:
         peak = next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
-    cpu = resource.getrusage(resource.RUSAGE_SELF).ru_utime
-    print(
-        json.dumps({"seconds": seconds, "start_up": ready - began, "peak_mb": peak * 1024 / 1e6, "cpu": cpu})
-    )
+    print(json.dumps({"seconds": seconds, "start_up": ready - began, "peak_mb": peak * 1024 / 1e6}))
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import argparse
 import re
 
 from beam_privsketch.frames.layout import Identity
-from beam_privsketch.releases.loading import Listed, list_releases, only, open_sorted, pick
+from beam_privsketch.releases.loading import Listed, list_releases, open_sorted, pick
 from beam_privsketch.releases.names import key_name
 from beam_privsketch.releases.release import Release
 
@@ -41,8 +41,3 @@ def picked_files(args: argparse.Namespace) -> list[Listed]:
 def picked(args: argparse.Namespace) -> list[Release]:
     """At least one release, sorted by key and window."""
     return open_sorted(picked_files(args))
-
-
-def picked_one(args: argparse.Namespace) -> Release:
-    """Exactly one release, or an error that says how to pick."""
-    return only(picked_files(args), args.store)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from beam_privsketch.arrays import Flags, Floats, Ints
-from beam_privsketch.frames.grid import exact_mixing, mix, squared_norms, tile_rows, to_grid
+from beam_privsketch.frames.grid import exact_mixing, fixed_step, mix, squared_norms, tile_rows, to_grid
 from beam_privsketch.frames.layout import Layout, Rows
 
 _REACH = 2.0**100  # values further than this many scales from the centre are clamped, so nothing overflows
@@ -98,29 +98,42 @@ class Frame:
         low, high = np.maximum(self.low[self._active], low), np.minimum(self.high[self._active], high)
         return low[:, None], high[:, None], center[:, None], 1 / scale[:, None]
 
-    def _map(self, rows: Rows) -> Floats:
+    @cached_property
+    def _fixed_step(self) -> float | None:
+        """Grid steps to a unit, if the clamps keep every row within the radius, as bounds do."""
+        if self.mixing is not None:
+            return None
+        low, high, center, inverse_scale = self._clamps
+        with np.errstate(over="ignore"):
+            # Rounding is monotone, so no value maps further out than its column's two limits do.
+            longest = np.maximum(np.abs(low - center), np.abs(high - center)) * inverse_scale
+            step = fixed_step(np.append(longest, self._layout.intercept), self.radius)
+            return step if step and np.isfinite(inverse_scale * step).all() else None
+
+    def _map(self, rows: Rows, unit: float = 1.0) -> Floats:
         """A new tile of finite, unclipped coordinates: a line for each coordinate, a column for each row."""
         low, high, center, inverse_scale = self._clamps
         tile = np.empty((self._width, len(rows)))
-        tile[: self._layout.intercept] = 1
+        tile[: self._layout.intercept] = unit
         body = tile[self._layout.intercept :]
         if isinstance(rows.columns, np.ndarray):
             np.take(rows.columns, self._active, axis=0, out=body, mode="clip")
         else:
-            for line, position in zip(body, self._active.tolist(), strict=True):
-                line[:] = rows.columns[position]
+            np.concatenate([rows.columns[at] for at in self._active.tolist()], out=body.reshape(-1))
         np.clip(body, low, high, out=body)
         body -= center
-        body *= inverse_scale
+        body *= inverse_scale * unit
         return tile if self.mixing is None else mix(self.mixing, tile)
 
-    def _tiles(self, rows: Rows) -> Iterator[Floats]:
+    def _tiles(self, rows: Rows, unit: float = 1.0) -> Iterator[Floats]:
         step = tile_rows(self._width)
         for start in range(0, len(rows), step):
-            yield self._map(rows.take(slice(start, start + step)))
+            yield self._map(rows.take(slice(start, start + step)), unit)
 
     def _grid_tiles(self, rows: Rows) -> Iterator[Floats]:
         """Tiles of integer rows of norm at most STEPS."""
+        if step := self._fixed_step:
+            return (np.trunc(tile, out=tile) for tile in self._tiles(rows, step))
         return (to_grid(tile, self.radius) for tile in self._tiles(rows))
 
     def _outside(self, rows: Rows, clips: bool = True) -> Flags:

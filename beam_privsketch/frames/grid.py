@@ -11,6 +11,10 @@ from beam_privsketch.arrays import Floats
 STEPS = 2**20  # grid steps to the radius
 MAX_TILE_ROWS = 8192  # 8,192 · STEPS² = 2^53, so float64 sums of products over a tile are exact
 _INSIDE = 1 - 2**-36  # more than the relative error of a computed norm
+_UNTHREADED_PRODUCT = 2**18  # multiplications up to which OpenBLAS keeps to the calling thread
+
+# Once glibc has freed a block this large, it keeps the memory of tiles rather than fault it in for each.
+np.empty(2**21)
 
 
 def tile_rows(width: int) -> int:
@@ -33,6 +37,25 @@ def to_grid(tile: Floats, radius: float, steps: int = STEPS) -> Floats:
     """
     tile *= steps * _INSIDE / np.maximum(np.sqrt(squared_norms(tile)), radius)
     return np.trunc(tile, out=tile)
+
+
+def fixed_step(longest: Floats, radius: float) -> float | None:
+    """What `to_grid` multiplies by, if no row whose coordinates are within ±`longest` needs clipping.
+
+    The slack here, and the rounding of the product, are both far inside `_INSIDE`.
+    """
+    return STEPS * _INSIDE / radius if np.linalg.norm(longest) <= radius * (1 + 2**-40) else None
+
+
+def product(matrix: Floats, tile: Floats) -> Floats:
+    """`matrix @ tile`. On a small one, BLAS threads would only spin on a core that the reader needs."""
+    step = _UNTHREADED_PRODUCT // max(matrix.size, 1)
+    if step < 256:
+        return matrix @ tile
+    result = np.empty((len(matrix), tile.shape[1]))
+    for start in range(0, tile.shape[1], step):
+        np.matmul(matrix, tile[:, start : start + step], out=result[:, start : start + step])
+    return result
 
 
 def _spare_bits(width: int) -> int:
@@ -58,4 +81,4 @@ def mix(matrix: Floats, tile: Floats) -> Floats:
     shift = np.ldexp(1.5, exponents + 52 - _spare_bits(len(matrix)) // 2)
     tile += shift
     tile -= shift
-    return matrix @ tile
+    return product(matrix, tile)

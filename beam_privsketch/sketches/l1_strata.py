@@ -11,7 +11,7 @@ import numpy as np
 from beam_privsketch.arrays import Floats, Ints
 from beam_privsketch.checks import whole_number
 from beam_privsketch.frames.frame import Frame
-from beam_privsketch.frames.grid import STEPS, to_grid
+from beam_privsketch.frames.grid import STEPS, product, to_grid
 from beam_privsketch.frames.layout import Layout, Rows
 from beam_privsketch.privacy.allowance import Allowance
 from beam_privsketch.sketches.base import Context, Needs, Noised, Sketch, Tally, check_cells
@@ -89,7 +89,7 @@ class L1StrataTally(Tally):
         return np.array([NormalDist(0, unit).inv_cdf(part / parts) for part in range(1, parts)])
 
     def _cells(self, features: Floats) -> Ints:
-        leading, *others = self._directions @ features
+        leading, *others = product(self._directions, features)
         cells: Ints = np.searchsorted(self._cuts, leading)
         for projection in others:
             cells = 2 * cells + (projection > 0)

@@ -84,6 +84,8 @@ def numbers(array: pa.Array | pa.ChunkedArray) -> NDArray[np.float64]:
 
     Text that spells a number is read. Timestamps and dates become Unix seconds, and durations seconds.
     """
+    if type(array) is pa.DoubleArray and not array.null_count:  # the usual case, and wide tables have many
+        return _stored(array, "f").astype(np.float64, copy=False)
     if isinstance(array, pa.DictionaryArray) and len(array.dictionary) < len(array):
         return numbers(pa.array(numbers(array.dictionary)).take(array.indices))
     array = decoded(array)

@@ -23,6 +23,8 @@ _LONGEST_INTEGER = 10**400  # past any float, and short of the size at which Pyt
 def identity(cell: Any) -> Identity | None:
     """Text or an integer, the same for equal values of any type; None if the cell names nothing."""
     try:
+        if type(cell) is int and abs(cell) < _LONGEST_INTEGER:  # spares the slow checks below
+            return cell
         if isinstance(cell, str | bytes):
             return (cell.encode() if isinstance(cell, str) else cell).decode()
         if isinstance(cell, Integral | np.bool_):
@@ -87,7 +89,12 @@ class Coded:
 
     def take(self, which: Ints | Flags | slice) -> "Coded":
         """Some of the rows, none of them missing, and only the values that they hold."""
-        used, codes = np.unique(self.codes[which], return_inverse=True)
+        codes = self.codes[which]
+        if len(self.values) > 4 * len(codes):
+            used, codes = np.unique(codes, return_inverse=True)
+        else:  # counting is faster than sorting
+            is_used = np.bincount(codes) > 0
+            used, codes = np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[codes]
         return Coded(codes, [self.values[at] for at in used.tolist()])
 
 

@@ -12,7 +12,7 @@ from beam_privsketch.tables.files import File
 from beam_privsketch.tables.limits import check_width
 from beam_privsketch.tables.piece import PIECE_BYTES, OpenedFile, Span
 
-_BATCH_BYTES = 12 << 20
+_BATCH_BYTES = 20 << 20
 _MAX_BATCH_ROWS = 1 << 16
 _BUFFER_BYTES = 16 << 20
 
@@ -37,9 +37,11 @@ class ParquetReader:
         names = [column.name for column in columns]
         with self.file.open() as handle, self.file.reading("Parquet"):
             # With a buffer and no reading ahead, a huge row group is read a page at a time.
+            # In a cloud a large buffer saves requests; on disk it only adds a copy.
+            buffer = _BUFFER_BYTES if "://" in self.file.path else 0
             parquet = pq.ParquetFile(
                 handle,
-                buffer_size=min(max(_BUFFER_BYTES // len(names), 4096), 1 << 20),
+                buffer_size=min(max(buffer // len(names), 8192), 1 << 20),
                 pre_buffer=False,
                 page_checksum_verification=True,
             )
@@ -47,7 +49,7 @@ class ParquetReader:
             unread = sum(parquet.metadata.row_group(group).num_rows for group in range(*span))
             for batch in parquet.iter_batches(rows, range(*span), names):
                 unread -= batch.num_rows
-                yield [batch.column(name) for name in names]
+                yield batch.select(names).columns
             if unread:
                 raise self.file.damaged("Parquet")
 

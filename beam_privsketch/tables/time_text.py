@@ -31,7 +31,6 @@ _SPELLINGS = (
     rf"{_WEEKDAY}{_MONTH_NAME}[- ]+{_DAY},?[- ]+{_YEAR}{_CLOCK}",
     rf"(?P<year>\d{{4}})(?P<month>\d\d)(?P<day>\d\d)t(?P<hour>\d\d)(?P<minute>\d\d)(?:{_SECONDS})?{_ZONE}",
 )
-ANY_SPELLING = "|".join(_SPELLINGS)
 _ISO_CLOCK = r"[T ](?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d{1,6})?"
 _ISO_SPELLINGS = (
     (rf"^\d{{4}}-\d\d-\d\d(?:{_ISO_CLOCK})?$", pa.timestamp("us")),

@@ -1,11 +1,11 @@
-"""The part of a DoFn that turns a bundle's elements into batches, window by window."""
+"""The part of a DoFn that turns a bundle's elements into batches."""
 
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.transforms.window import WindowedValue
+from apache_beam.transforms.window import GlobalWindows, WindowedValue
 
 from beam_privsketch.jobs.batch import Batch
 from beam_privsketch.jobs.diagnostics import NOT_PRIVATE
@@ -15,8 +15,9 @@ from beam_privsketch.jobs.reading import ROWS_AT_ONCE, holds_many_rows
 BUNDLE_BYTES = 64 << 20  # what a bundle may hold back before it emits
 
 
-def at_end_of(window: Any, value: Any) -> WindowedValue:
-    return WindowedValue(value, window.max_timestamp(), (window,))
+def at_the_end(value: Any) -> WindowedValue:
+    """A bundle's leftovers must name their window and time. Rows are always summed in the global window."""
+    return GlobalWindows.windowed_value_at_end_of_window(value)
 
 
 class BatchingDoFn(beam.DoFn):
@@ -26,7 +27,7 @@ class BatchingDoFn(beam.DoFn):
         self.job = job
         self._counts_rows = counts_rows and job.options.diagnostics
 
-    def take(self, batch: Batch, window: Any) -> Iterator[WindowedValue]:
+    def take(self, batch: Batch) -> Iterator[WindowedValue]:
         raise NotImplementedError
 
     def drain(self) -> Iterator[WindowedValue]:
@@ -34,25 +35,23 @@ class BatchingDoFn(beam.DoFn):
 
     def start_bundle(self) -> None:
         self.counts: Counter[str] | None = Counter() if self._counts_rows else None
-        self._rows: dict[Any, list[Any]] = {}
-        self._waiting = 0
+        self._rows: list[Any] = []
 
-    def process(self, element: Any, window: Any = beam.DoFn.WindowParam) -> Iterator[WindowedValue] | None:
+    def process(self, element: Any) -> Iterator[WindowedValue] | None:
         if type(element) is not dict and holds_many_rows(element):
-            return self._read([element], window)
-        self._rows.setdefault(window, []).append(element)
-        self._waiting += 1
-        return self._read_waiting_rows() if self._waiting >= ROWS_AT_ONCE else None
+            return self._read([element])
+        self._rows.append(element)
+        return self._read_waiting_rows() if len(self._rows) >= ROWS_AT_ONCE else None
 
-    def _read(self, elements: list[Any], window: Any) -> Iterator[WindowedValue]:
+    def _read(self, elements: list[Any]) -> Iterator[WindowedValue]:
         for batch in self.job.reader.batches(elements, self.counts):
             if len(batch):
-                yield from self.take(batch, window)
+                yield from self.take(batch)
 
     def _read_waiting_rows(self) -> Iterator[WindowedValue]:
-        waiting, self._rows, self._waiting = self._rows, {}, 0
-        for window, rows in waiting.items():
-            yield from self._read(rows, window)
+        rows, self._rows = self._rows, []
+        if rows:
+            yield from self._read(rows)
 
     def finish_bundle(self) -> Iterator[WindowedValue]:
         yield from self._read_waiting_rows()
@@ -64,5 +63,5 @@ class BatchingDoFn(beam.DoFn):
 class ReadRows(BatchingDoFn):
     """Elements in: anything that holds rows. Out: batches of the columns that the job uses."""
 
-    def take(self, batch: Batch, window: Any) -> Iterator[WindowedValue]:
-        yield at_end_of(window, batch)
+    def take(self, batch: Batch) -> Iterator[WindowedValue]:
+        yield at_the_end(batch)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.transforms.window import GlobalWindow, WindowedValue
+from apache_beam.transforms.window import WindowedValue
 
 from beam_privsketch.frames.layout import Identity
 from beam_privsketch.jobs.batch import Batch
@@ -17,7 +17,7 @@ from beam_privsketch.jobs.findings import Findings, Step
 from beam_privsketch.jobs.job import Job
 from beam_privsketch.jobs.key_selection import KeySelection, units_by_key
 from beam_privsketch.jobs.summing import Placed
-from beam_privsketch.transforms.bundles import BatchingDoFn, at_end_of
+from beam_privsketch.transforms.bundles import BatchingDoFn, at_the_end
 from beam_privsketch.transforms.summing import MergeSums, sum_rows
 
 _KEYS_AT_ONCE = 50_000
@@ -42,7 +42,7 @@ class _CountUnits(BatchingDoFn):
         super().start_bundle()
         self._units: Counter[Identity] = Counter()
 
-    def take(self, batch: Batch, window: Any) -> Iterator[WindowedValue]:
+    def take(self, batch: Batch) -> Iterator[WindowedValue]:
         self._units.update(dict(units_by_key(batch)))
         if len(self._units) > _KEYS_AT_ONCE:
             yield from self.drain()
@@ -51,7 +51,7 @@ class _CountUnits(BatchingDoFn):
         while self._units:
             key, count = self._units.popitem()
             digest = hashlib.blake2b(json.dumps(key).encode(), digest_size=24, key=self._salt).digest()
-            yield at_end_of(GlobalWindow(), (digest, _Units(key, count)))
+            yield at_the_end((digest, _Units(key, count)))
 
 
 def _add_units(parts: Iterable[_Units | None]) -> _Units | None:

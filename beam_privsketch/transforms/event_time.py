@@ -24,7 +24,7 @@ from beam_privsketch.jobs.summing import Placed, Summer
 from beam_privsketch.jobs.windows import ScheduledJob
 from beam_privsketch.jobs.windows_reading import SlotReader
 from beam_privsketch.sketches.sums import ExactSums
-from beam_privsketch.transforms.bundles import BUNDLE_BYTES, BatchingDoFn, at_end_of
+from beam_privsketch.transforms.bundles import BUNDLE_BYTES, BatchingDoFn, at_the_end
 from beam_privsketch.transforms.read_table import _ReadPieces
 
 Part = tuple[int, ExactSums | None, int]  # a slot, some of its sums, and how many positions they stand for
@@ -114,19 +114,19 @@ class ReadSlots(BatchingDoFn):
             self._stamps.append(stamp.micros)
         else:
             self._table_stamp = stamp.micros
-        return super().process(element, None)
+        return super().process(element)
 
-    def _read(self, elements: list[Any], window: Any) -> Iterator[WindowedValue]:
+    def _read(self, elements: list[Any]) -> Iterator[WindowedValue]:
         stamps: Any
         if holds_many_rows(elements[0]):
             stamps = self._table_stamp
         else:
             stamps, self._stamps = np.array(self._stamps, np.int64), []
         for batch in self._reader.batches(elements, stamps, self.counts, self._seen):
-            yield from self.take(batch, window)
+            yield from self.take(batch)
 
-    def take(self, batch: Batch, window: Any) -> Iterator[WindowedValue]:
-        yield at_end_of(GlobalWindow(), batch)
+    def take(self, batch: Batch) -> Iterator[WindowedValue]:
+        yield at_the_end(batch)
 
 
 class SumSlots(ReadSlots):
@@ -149,7 +149,7 @@ class SumSlots(ReadSlots):
         stamp = min(stamp, GlobalWindow().max_timestamp())
         return WindowedValue((place, (slot, sums, rows)), stamp, (GlobalWindow(),))
 
-    def take(self, batch: Batch, window: Any) -> Iterator[WindowedValue]:
+    def take(self, batch: Batch) -> Iterator[WindowedValue]:
         return (self._part(*placed) for placed in self._summer.add(batch))
 
     def drain(self) -> Iterator[WindowedValue]:

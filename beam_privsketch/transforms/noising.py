@@ -1,5 +1,6 @@
 """From merged sums to releases."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -7,19 +8,26 @@ import apache_beam as beam
 
 from beam_privsketch.jobs.findings import Findings
 from beam_privsketch.jobs.job import Job
+from beam_privsketch.jobs.summing import Placed
 from beam_privsketch.jobs.windows import check_count
 from beam_privsketch.releases.release import Release
 from beam_privsketch.sketches.base import Tally
-from beam_privsketch.sketches.sums import ExactSums
 from beam_privsketch.windows.schedule import Schedule
 
+# A look-up costs the runner milliseconds, so small sketches are fetched several at a time.
+_CELLS_IN_A_GROUP, _MOST_IN_A_GROUP = 2**16, 64
 
-def _places(found: Findings, job: Job, schedule: Schedule | None) -> Iterable[int]:
-    keys = len(job.keys(found))
-    if schedule is None:
-        return range(keys)
-    check_count(schedule.count or 0, keys, "list fewer keys, or use longer windows")
-    return range((schedule.count or 0) * keys)
+
+def _groups(found: Findings, job: Job, schedule: Schedule | None, size: int) -> Iterable[tuple[int, int]]:
+    count = len(job.keys(found))
+    if schedule is not None:
+        check_count(schedule.count or 0, count, "list fewer keys, or use longer windows")
+        count *= schedule.count or 0
+    return ((first, min(first + size, count)) for first in range(0, count, size))
+
+
+def _in_group(placed: Placed, size: int) -> tuple[int, Placed]:
+    return placed[0] - placed[0] % size, placed
 
 
 class _AddNoise(beam.DoFn):
@@ -28,17 +36,17 @@ class _AddNoise(beam.DoFn):
         self._tallies: dict[str, Tally | None] = {}
 
     def process(
-        self, number: int, merged: Mapping[int, Iterable[ExactSums]], found: Findings, stamp: int
+        self, group: tuple[int, int], merged: Mapping[int, Iterable[Placed]], found: Findings, stamp: int
     ) -> Iterator[Release]:
         if found.fingerprint not in self._tallies:
             self._tallies = {found.fingerprint: self._job.tally(found)}
         tally = self._tallies[found.fingerprint]
         assert tally is not None
-        window, place = divmod(number, len(found.keys))
-        span = None if self._schedule is None else self._schedule.span(window, window)
-        yield self._job.release(
-            found, tally, found.keys[place], next(iter(merged[number]), None), span, stamp
-        )
+        held = dict(merged[group[0]])
+        for number in range(*group):
+            window, place = divmod(number, len(found.keys))
+            span = None if self._schedule is None else self._schedule.span(window, window)
+            yield self._job.release(found, tally, found.keys[place], held.get(number), span, stamp)
 
 
 def add_noise(merged: Any, job: Job, findings: Any, stamp: Any = 0, schedule: Schedule | None = None) -> Any:
@@ -48,8 +56,11 @@ def add_noise(merged: Any, job: Job, findings: Any, stamp: Any = 0, schedule: Sc
     which releases appear depends on which keys hold rows, as the order of a shuffle would.
     A retry draws again, so only what `WriteReleases` passes on may be published.
     """
-    numbers = findings | "Schedule" >> beam.FlatMap(_places, job, schedule).with_output_types(int)
+    tally = job.tally(job.plan.start)
+    size = min(max(_CELLS_IN_A_GROUP // math.prod(tally.shape), 1), _MOST_IN_A_GROUP) if tally else 1
+    numbers = findings | "Schedule" >> beam.FlatMap(_groups, job, schedule, size)
     if schedule is not None or job.roles.key is not None:
         numbers |= "ShareOut" >> beam.Reshuffle()
-    lookups = beam.pvalue.AsMultiMap(merged), beam.pvalue.AsSingleton(findings)
+    grouped = merged | "InGroups" >> beam.Map(_in_group, size)
+    lookups = beam.pvalue.AsMultiMap(grouped), beam.pvalue.AsSingleton(findings)
     return numbers | "Noise" >> beam.ParDo(_AddNoise(job, schedule), *lookups, stamp)

@@ -11,9 +11,8 @@ from beam_privsketch.jobs.batch import Batch
 from beam_privsketch.jobs.findings import Findings, Step
 from beam_privsketch.jobs.job import Job
 from beam_privsketch.jobs.summing import Placed, Summer
-from beam_privsketch.sketches.base import Tally
 from beam_privsketch.sketches.sums import ExactSums
-from beam_privsketch.transforms.bundles import BUNDLE_BYTES, BatchingDoFn, at_end_of
+from beam_privsketch.transforms.bundles import BUNDLE_BYTES, BatchingDoFn, at_the_end
 
 DEFAULT_FANOUT = 16
 
@@ -68,44 +67,28 @@ class SumRows(BatchingDoFn):
     def __init__(self, job: Job, step: Step | None = None) -> None:
         super().__init__(job, counts_rows=step is None)
         self._step = step
-        self._found: Findings | None = None
-        self._tally: Tally | None = None
 
     def start_bundle(self) -> None:
         super().start_bundle()
-        self._summers: dict[Any, Summer] = {}
-        self._found = None
+        self._found: Findings | None = None
+        self._summer: Summer | None = None
 
-    def process(  # type: ignore[override]
-        self, element: Any, found: Findings, window: Any = beam.DoFn.WindowParam
-    ) -> Iterator[WindowedValue] | None:
+    def process(self, element: Any, found: Findings) -> Iterator[WindowedValue] | None:  # type: ignore[override]
         if self._found is None:
-            self._found, self._tally = found, self.job.tally(found, self._step)
-        return None if self._tally is None else super().process(element, window)
+            self._found = found
+            if tally := self.job.tally(found, self._step):
+                pooled = self._step is not None
+                self._summer = Summer(
+                    tally, found, pooled=pooled, most_bytes=BUNDLE_BYTES, counts=self.counts
+                )
+        return None if self._summer is None else super().process(element)
 
-    def take(self, batch: Batch, window: Any) -> Iterator[WindowedValue]:
-        assert self._tally is not None and self._found is not None
-        if window not in self._summers:
-            if (
-                sum(summer.nbytes for summer in self._summers.values()) > BUNDLE_BYTES
-                or len(self._summers) > 255
-            ):
-                yield from self.drain()
-            self._summers[window] = Summer(
-                self._tally,
-                self._found,
-                pooled=self._step is not None,
-                most_bytes=BUNDLE_BYTES,
-                counts=self.counts,
-            )
-        for placed in self._summers[window].add(batch):
-            yield at_end_of(window, placed)
+    def take(self, batch: Batch) -> Iterator[WindowedValue]:
+        assert self._summer is not None
+        return map(at_the_end, self._summer.add(batch))
 
     def drain(self) -> Iterator[WindowedValue]:
-        while self._summers:
-            window, summer = self._summers.popitem()
-            for placed in summer.drain():
-                yield at_end_of(window, placed)
+        return map(at_the_end, self._summer.drain() if self._summer else ())
 
 
 class _Spread(beam.DoFn):

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.transforms.window import GlobalWindow, WindowedValue
+from apache_beam.transforms.window import WindowedValue
 
 from beam_privsketch.jobs.batch import Batch
 from beam_privsketch.jobs.job import Job
 from beam_privsketch.jobs.users import Sample, Sampler
-from beam_privsketch.transforms.bundles import BUNDLE_BYTES, BatchingDoFn, at_end_of
+from beam_privsketch.transforms.bundles import BUNDLE_BYTES, BatchingDoFn, at_the_end
 
 
 class _ThinBundle(BatchingDoFn):
@@ -21,7 +21,7 @@ class _ThinBundle(BatchingDoFn):
         super().start_bundle()
         self._sampler = Sampler(self._max_rows)
 
-    def take(self, batch: Batch, window: Any) -> Iterator[WindowedValue]:
+    def take(self, batch: Batch) -> Iterator[WindowedValue]:
         self._sampler.add(Sample.of(batch))
         if 8 * self._sampler.cells > BUNDLE_BYTES:
             yield from self.drain()
@@ -29,7 +29,7 @@ class _ThinBundle(BatchingDoFn):
     def drain(self) -> Iterator[WindowedValue]:
         sample, self._sampler = self._sampler.thinned(), Sampler(self._max_rows)
         for shard in sample.shards() if sample else ():
-            yield at_end_of(GlobalWindow(), shard)
+            yield at_the_end(shard)
 
 
 def _thin_shard(shard: tuple[int, Iterable[Sample]], max_rows: int) -> Sample | None:

@@ -1,3 +1,4 @@
+import itertools
 import json
 import pickle
 from dataclasses import replace
@@ -6,7 +7,7 @@ import numpy as np
 import pytest
 
 from beam_privsketch.frames.frame import Frame
-from beam_privsketch.frames.grid import STEPS
+from beam_privsketch.frames.grid import STEPS, to_grid
 from beam_privsketch.frames.layout import Layout, Rows
 
 LAYOUT = Layout(("a", "b"), ("y",))
@@ -64,6 +65,25 @@ def test_a_row_is_rounded_alike_whatever_stands_beside_it(frame):
     np.testing.assert_array_equal(on_grid(frame, np.asfortranarray(columns)), whole)
     alone = [on_grid(frame, columns[:, [at]]) for at in range(100)]
     np.testing.assert_array_equal(np.hstack(alone), whole[:, :100])
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_rows_at_the_corners_of_any_bounds_stay_within_the_radius(seed):
+    """Bounds skip the norms, so they must hold even where the centre and the scale are rounded."""
+    generator = np.random.default_rng(seed)
+    low = generator.standard_normal(3) * 10.0 ** generator.integers(-3, 12)
+    frame = Frame._from_ranges(LAYOUT, low, low + generator.uniform(0.01, 9, 3))
+    corners = np.array(list(itertools.product([-np.inf, np.inf], repeat=3))).T
+    grid = on_grid(frame, corners).astype(np.int64)
+    assert (STEPS - 100_000) ** 2 < (grid**2).sum(axis=0).max() <= STEPS**2
+    assert np.abs(grid - to_grid(frame._map(Rows(corners)), frame.radius)).max() <= 1
+
+
+def test_only_frames_that_never_clip_skip_the_norms():
+    skipping = {name for name, frame in FRAMES.items() if frame._fixed_step}
+    assert {"bounds", "no intercept"} <= skipping
+    assert not skipping & {"found", "the least norm bound", "bounded and whitened twice"}
+    assert replace(BOUNDED, radius=1.999)._fixed_step is None
 
 
 def test_bounds_map_onto_the_unit_cube_and_clamp():

@@ -129,12 +129,12 @@ def test_files_are_read_only_for_those_who_want_the_rows(also_used, reads, files
 
 def test_two_worker_processes_never_share_noise():
     def build(pipeline):
-        made = pipeline | beam.Create([]) | sketch(key="k", keys=range(40))
+        made = pipeline | beam.Create([]) | sketch(key="k", keys=range(640))
         return made | beam.Map(lambda one: (os.getpid(), one.values[0, 0]))
 
     workers, draws = zip(*run_pipeline(build, *TWO_PROCESSES), strict=True)
     assert len(set(workers)) == 2
-    assert len(set(draws)) == 40
+    assert len(set(draws)) == 640
 
 
 def test_with_bundles_replayed_one_value_is_published(files, tmp_path):

@@ -20,13 +20,13 @@ def run_job(args: argparse.Namespace, budget: Budget, transform: Callable[[bool]
     """`transform(diagnostics)` turns rows into published releases."""
     from beam_privsketch.transforms.running import counters, is_local, only_builds, pipeline_options, running
     from beam_privsketch.transforms.sinks import SendReleases
-    from beam_privsketch.transforms.sources import is_stream, read_input
+    from beam_privsketch.transforms.sources import is_stream, read_input, topic_name
 
     options = pipeline_options(args.beam_options)
     counted = is_local(options) and not any(map(is_stream, args.input))
     sketching, sending = transform(counted), args.send and SendReleases(args.send)
     existing = 0 if only_builds(options) else _held(args.output)
-    with progress("Sketching"), running(options) as pipeline:
+    with progress("Sketching"), running(options, topic_name(args.input[0])) as pipeline:
         releases = read_input(pipeline, args.input, **read_options(args)) | "Sketch" >> sketching
         if sending:
             releases | sending

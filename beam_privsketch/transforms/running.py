@@ -87,10 +87,12 @@ def _engine_error(failure: BaseException) -> errors.PrivSketchError | None:
     )
 
 
-def _our_error(failure: BaseException) -> errors.PrivSketchError | None:
+def _our_error(failure: BaseException, topic: str) -> errors.PrivSketchError | None:
     """Recover an error of ours from the traceback text that a runner wraps it in."""
     if "LogAppendTimePolicy policy is enabled" in str(failure):
         return errors.InputError(UNSTAMPED_TOPIC)
+    if "Could not find any partitions info" in str(failure):
+        return errors.InputError(f"the broker has no topic {topic!r}; check its spelling, or create it first")
     found = _OUR_ERROR.findall(str(failure))
     if not found:
         return _engine_error(failure)
@@ -102,12 +104,17 @@ def _our_error(failure: BaseException) -> errors.PrivSketchError | None:
 class _HideOurTracebacks(logging.Filter):
     def filter(self, record: logging.LogRecord) -> bool:
         raised = record.exc_info[1] if record.exc_info else None
-        return not (isinstance(raised, errors.PrivSketchError) or _OUR_ERROR.search(record.getMessage()))
+        message = record.getMessage()
+        is_repeated = record.name == "root" and message.startswith("java.") and "\n" not in message.strip()
+        return not (isinstance(raised, errors.PrivSketchError) or _OUR_ERROR.search(message) or is_repeated)
 
 
 @contextlib.contextmanager
-def running(options: PipelineOptions) -> Iterator[Any]:
-    """Yield a pipeline and run it to its end; afterwards its `result` holds the metrics."""
+def running(options: PipelineOptions, topic: str = "") -> Iterator[Any]:
+    """Yield a pipeline and run it to its end; afterwards its `result` holds the metrics.
+
+    `topic` is the Kafka topic that it reads, which Beam's own errors do not name.
+    """
     logging.basicConfig(level=logging.WARNING)
     try:
         pipeline = beam.Pipeline(options=options)
@@ -123,7 +130,7 @@ def running(options: PipelineOptions) -> Iterator[Any]:
     except Exception as failure:
         if isinstance(failure, errors.PrivSketchError):
             raise type(failure)(str(failure).partition(" [while running")[0]) from None
-        ours = _our_error(failure)
+        ours = _our_error(failure, topic)
         if ours is None:
             raise
         raise ours from None

@@ -33,6 +33,10 @@ def is_stream(address: object) -> bool:
     return has_scheme(address, KAFKA, PUBSUB)
 
 
+def topic_name(address: str) -> str:
+    return KafkaTopic.parse(address, "timestamps").name if has_scheme(address, KAFKA) else ""
+
+
 def read_input(pipeline: Any, inputs: Sequence[str], **read_options: Any) -> Any:
     """The rows of files, of one stream or of BigQuery. `read_options` are those of `ReadTable`."""
     if not any(has_scheme(address, KAFKA, PUBSUB, BIGQUERY) for address in inputs):

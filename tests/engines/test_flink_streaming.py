@@ -151,6 +151,7 @@ def test_a_topic_that_does_not_exist_is_one_message(flink, kafka, expansion_serv
 
     assert done.returncode == 2, done.stderr
     assert "misspelt" in done.stderr and "Traceback" not in done.stderr, done.stderr
+    assert "java." not in done.stderr
 
 
 def test_the_example_pipeline_sends_a_model_of_fares(flink, kafka, expansion_service, tmp_path):

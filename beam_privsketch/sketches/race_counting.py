@@ -7,12 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from beam_privsketch.arrays import Ints
-from beam_privsketch.sketches.race_hashes import TILE_ROWS, Hashes, Tile
+from beam_privsketch.sketches.race_hashes import Hashes, Tile
 
 TileCounter = Callable[[Hashes, Tile, Ints], None]
 
 _WORTH_COMPILING = 2**28  # hashes that take NumPy about as long as Numba takes to start
-_NARROW, _SHORT_TILE_ROWS = 12, 1024
 _hashes_so_far = 0
 
 
@@ -45,7 +44,5 @@ def _counter_for(work: int) -> TileCounter:
 def count(hashes: Hashes, points: Ints, counts: Ints, counter: TileCounter | None = None) -> None:
     """Add 1 to one counter in each line of `counts` for each point."""
     counter = counter or _counter_for(points.shape[1] * hashes.offsets.size)
-    # Wide points must stay in cache while they are projected. NumPy would lose that gain to its extra calls.
-    is_short = len(points) > _NARROW and counter is not count_with_numpy
-    for tile in hashes.tiles(points, _SHORT_TILE_ROWS if is_short else TILE_ROWS):
+    for tile in hashes.tiles(points):
         counter(hashes, tile, counts)

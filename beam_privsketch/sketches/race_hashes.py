@@ -31,7 +31,7 @@ SCRAMBLER = 0x7FEB352D
 _FARTHEST = math.pi * 2**48  # in bandwidths; not round, or infinity would wrap onto the origin
 _STEEPEST = 2**10  # a Cauchy slope any steeper would only magnify the rounding of the points
 _SOBOL_DIMENSIONS = 21_201  # all that SciPy has
-TILE_ROWS, _TILE_HASHES = 8192, 2**16
+_TILE_ROWS, _TILE_HASHES = 8192, 2**16
 _ARRAYS = ("slopes", "offsets", "multipliers", "salts")
 _BIAS = 2**52  # keeps a projection positive, so that truncation rounds it down
 
@@ -183,10 +183,10 @@ class Hashes:
         slopes = np.concatenate([self.slopes, self.offsets[..., None]], axis=-1)
         return Tile(positions, slopes, np.vstack([points, np.ones(len(positions), np.int64)]), self.salts)
 
-    def tiles(self, points: Ints, rows: int = TILE_ROWS) -> Iterator[Tile]:
+    def tiles(self, points: Ints) -> Iterator[Tile]:
         """Each point is in one tile. Its keys are the same in a tile of either sort, beside any others."""
-        for start in range(0, points.shape[1], rows):
-            part = points[:, start : start + rows]
+        for start in range(0, points.shape[1], _TILE_ROWS):
+            part = points[:, start : start + _TILE_ROWS]
             sample = np.sort(part[:, :: 1 + part.shape[1] // 16])
             reference = sample[:, sample.shape[1] // 2, None]
             moves = part - reference

@@ -17,6 +17,9 @@ BUDGET = ps.Budget(1.0, 1e-6)
 # Its noise is far below one row, so counts and sums can be read off a release.
 HUGE_BUDGET = ps.Budget(1e9, 1e-6)
 BOUNDS = {"a": (-5, 5), "b": (-5, 5), "y": (-20, 20)}
+# One worker runs a job on files as one step. Two get the graph that a cluster gets.
+TWO_WORKERS = "--direct_num_workers=2"
+WORKERS = "--direct_num_workers=1", TWO_WORKERS
 
 
 def seeded(seed=0):

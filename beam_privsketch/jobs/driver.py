@@ -26,6 +26,9 @@ class Engine(Protocol):
 
     def learn(self, sums: Any, found: Any, step: Step) -> Any: ...
 
+    def conclude(self, found: Any) -> Any:
+        """The findings to go on with after the early passes, on which a store may have a say."""
+
     def regroup(self, sums: Any, found: Any) -> Any: ...
 
     def release(self, sums: Any, found: Any, stamp: Any) -> Any:
@@ -40,7 +43,7 @@ def find(engine: Engine, rows: Any) -> Any:
             found = engine.select_keys(rows, found, early)
         else:
             found = engine.learn(engine.sum(rows, found, early), found, early)
-    return found
+    return found if engine.job.plan.is_one_pass else engine.conclude(found)
 
 
 def run(engine: Engine, rows: Any) -> Any:

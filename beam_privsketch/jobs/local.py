@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -102,7 +102,8 @@ class LocalEngine:
         return self.job.plan.start
 
     def bound_users(self, rows: Sequence[Any]) -> tuple[list[Masked], int]:
-        return masked(self.job, rows, self._counts), 0
+        pieces = masked(self.job, rows, self._counts)
+        return pieces, sum(each.mask.piece.address for each in pieces)
 
     def select_keys(self, rows: Sequence[Any], found: Findings, selection: KeySelection) -> Findings:
         units, selection = Counter[Identity](), selection.capped_at(found.final.rows)
@@ -123,29 +124,34 @@ class LocalEngine:
         sums = [placed for batch in batches for placed in summer.add(batch)]
         sums += summer.drain()
         if counts is not None:
-            logging.getLogger("beam_privsketch").warning("\n".join(describe_counts(counts)))
+            self.report(counts)
         return dict(sums)
+
+    def report(self, counts: Counter[str]) -> None:
+        logging.getLogger("beam_privsketch").warning("\n".join(describe_counts(counts)))
 
     def learn(self, sums: dict[int, ExactSums], found: Findings, step: Step) -> Findings:
         return self.job.plan.learn(found, step, sums)
+
+    def conclude(self, found: Findings) -> Findings:
+        return found
 
     def regroup(self, sums: dict[int, ExactSums], found: Findings) -> dict[int, ExactSums]:
         return totals(
             (release, part) for number, part in sums.items() for release in self.job.regrouped(number, found)
         )
 
-    def release(self, sums: dict[int, ExactSums], found: Findings, stamp: int) -> list[Release]:
+    def release(self, sums: dict[int, ExactSums], found: Findings, stamp: int) -> Iterator[Release]:
         job, by_task = self.job, defaultdict(list)
         tasks, aggregator = job.tasks(found), job.plan.aggregator(found)
         if aggregator is None:
-            return []
+            return
         while sums:
             number, part = sums.popitem()
             by_task[job.task_of(number)].append((number, part))
-        made = (job.releases(task, found, aggregator, by_task.pop(task, ()), stamp) for task in tasks)
-        return [release for releases in made for release in releases]
+        for task in tasks:
+            yield from job.releases(task, found, aggregator, by_task.pop(task, ()), stamp)
 
 
 def run_locally(job: Job, elements: Sequence[Any]) -> list[Release]:
-    releases: list[Release] = run(LocalEngine(job), elements)
-    return releases
+    return list(run(LocalEngine(job), elements))

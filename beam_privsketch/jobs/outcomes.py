@@ -18,6 +18,12 @@ def findings_text(job: Job, found: Findings) -> str:
     return "" if kept is None else json.dumps(kept | {"family": job.reservation.family})
 
 
+def as_stores_began(found: Findings, stores: Sequence[Store]) -> Findings:
+    """A store keeps the split of the budget that it began with."""
+    held = filter(None, (store.any_release() for store in stores if found.counts_clipping))
+    return found if all(each._details.clipping for each in held) else replace(found, counts_clipping=False)
+
+
 def _earlier_findings(job: Job, store: Store) -> Findings | None:
     text = store.findings
     held = store.any_release() if text else None

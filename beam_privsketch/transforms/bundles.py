@@ -1,7 +1,7 @@
 """The part of a DoFn that turns a bundle's elements into batches."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import apache_beam as beam
@@ -20,6 +20,11 @@ BUNDLE_BYTES = 64 << 20  # what a bundle may hold back before it emits
 def at_the_end(value: Any) -> WindowedValue:
     """A bundle's leftovers must name their window and time. Rows are always summed in the global window."""
     return GlobalWindows.windowed_value_at_end_of_window(value)
+
+
+def add_to_metrics(counts: Mapping[str, int]) -> None:
+    for name, count in counts.items():
+        beam.metrics.Metrics.counter(NOT_PRIVATE, name).inc(count)
 
 
 class BatchingDoFn(QuickDoFn):
@@ -61,8 +66,7 @@ class BatchingDoFn(QuickDoFn):
     def finish_bundle(self) -> Iterator[WindowedValue]:
         yield from self._read_waiting_rows()
         yield from self.drain()
-        for name, count in (self.counts or {}).items():
-            beam.metrics.Metrics.counter(NOT_PRIVATE, name).inc(count)
+        add_to_metrics(self.counts or {})
 
 
 class ReadRows(BatchingDoFn):

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import apache_beam as beam
@@ -15,7 +14,7 @@ from beam_privsketch.core.passes.rounds import RoundStep
 from beam_privsketch.core.passes.summing import Placed, totals
 from beam_privsketch.core.sketches.base import Aggregator
 from beam_privsketch.jobs.job import Job
-from beam_privsketch.jobs.outcomes import conclude, findings_text
+from beam_privsketch.jobs.outcomes import as_stores_began, conclude, findings_text
 from beam_privsketch.releases.draft import as_draft
 from beam_privsketch.releases.release import Release
 from beam_privsketch.stores.store import Store
@@ -53,23 +52,16 @@ class _Conclude(QuickDoFn):
 class _AddNoise(QuickDoFn):
     def __init__(self, job: Job) -> None:
         self._job = job
-        self._aggregators: dict[str, Aggregator | None] = {}
+        self._settled: dict[str, tuple[Findings, Aggregator | None]] = {}
         self.stores: list[Store] = []
 
-    def setup(self) -> None:
-        # A store keeps the split of the budget that it began with.
-        stores = self.stores if self._job.plan.start.counts_clipping else []
-        held = filter(None, (store.any_release() for store in stores))
-        self._counts_clipping = all(release._details.clipping for release in held)
-
     def process(self, task: Task, found: Findings, stamp: int) -> Iterator[Release]:
-        if found.fingerprint not in self._aggregators:
+        if found.fingerprint not in self._settled:
             check_witness(found, task.witness)
-            self._aggregators = {found.fingerprint: self._job.plan.aggregator(found)}
-        aggregator = self._aggregators[found.fingerprint]
+            settled = as_stores_began(found, self.stores), self._job.plan.aggregator(found)
+            self._settled = {found.fingerprint: settled}
+        found, aggregator = self._settled[found.fingerprint]
         assert aggregator is not None
-        if found.counts_clipping and not self._counts_clipping:
-            found = replace(found, counts_clipping=False)
         releases = self._job.releases(task.number, found, aggregator, task.sums, stamp)
         findings = findings_text(self._job, found)
         return releases if self._job.publishes else (as_draft(release, findings) for release in releases)
@@ -85,8 +77,8 @@ class BeamEngine:
         self.job, self._pipeline, self._fanout, self._file_bytes = job, pipeline, fanout, file_bytes
         self._listeners: list[list[Store]] = []
 
-    def _concluded(self, found: Any) -> Any:
-        """Follows the last early pass. Stores come later in the pipeline, and join the step's list."""
+    def conclude(self, found: Any) -> Any:
+        """Stores come later in the pipeline, and join the step's list."""
         step = beam.ParDo(_Conclude(self.job)).with_output_types(Any)
         # ParDo keeps a copy of its DoFn, and sends that to the workers.
         self._listeners.append(step.dofn.stores)
@@ -108,8 +100,7 @@ class BeamEngine:
         return kept, AsSingleton(stamps)
 
     def select_keys(self, rows: Any, found: Any, selection: KeySelection) -> Any:
-        found = select_keys(rows, found, self.job, selection)
-        return self._concluded(found) if selection is self.job.plan.early_passes[-1] else found
+        return select_keys(rows, found, self.job, selection)
 
     def sum(self, rows: Any, found: Any, step: Step | None) -> Any:
         label = self._label(step)
@@ -125,8 +116,7 @@ class BeamEngine:
 
     def learn(self, sums: Any, found: Any, step: Step) -> Any:
         beside = self.job, step, AsIter(sums), AsSingleton(found)
-        found |= f"Noise{self._label(step)}" >> flat_map(_learn, *beside)
-        return self._concluded(found) if step is self.job.plan.early_passes[-1] else found
+        return found | f"Noise{self._label(step)}" >> flat_map(_learn, *beside)
 
     def regroup(self, sums: Any, found: Any) -> Any:
         spread = sums | "Regroup" >> flat_map(_regrouped, self.job, self._beside(found), gives=Placed)

@@ -21,6 +21,8 @@ from beam_privsketch.transforms.io.connections import connect
 from beam_privsketch.transforms.io.origins import Origin, mark
 from beam_privsketch.transforms.io.release_io import WriteReleases, reserve
 from beam_privsketch.transforms.io.upstream import file_bytes, upstream
+from beam_privsketch.transforms.one_step import run_in_one_step
+from beam_privsketch.transforms.steps import has_one_worker
 from beam_privsketch.transforms.windows.scheduling import release_on_schedule, schedule_of
 
 
@@ -88,7 +90,13 @@ class PrivateSketch(beam.PTransform):
         else:
             job = Job(self._sketch, self._budget, options, known.schema, unnamed=known.unnamed)
             connect(self, rows, job)
-            if source is rows and options.max_rows is None and not job.plan.is_one_pass:
-                source |= "ReadRows" >> beam.ParDo(ReadRows(job, counts_rows=True)).with_output_types(Any)
-            releases = run(BeamEngine(job, rows.pipeline, self._fanout, file_bytes(rows)), source)
+            releases = self._without_windows(job, rows, source)
         return releases if windows.store is None else releases | WriteReleases(windows.store)
+
+    def _without_windows(self, job: Job, rows: Any, source: Any) -> Any:
+        """`source` is the splits, if the rows come straight from files."""
+        if source is not rows and has_one_worker(rows.pipeline):
+            return run_in_one_step(job, source)
+        if source is rows and job.options.max_rows is None and not job.plan.is_one_pass:
+            source |= "ReadRows" >> beam.ParDo(ReadRows(job, counts_rows=True)).with_output_types(Any)
+        return run(BeamEngine(job, rows.pipeline, self._fanout, file_bytes(rows)), source)

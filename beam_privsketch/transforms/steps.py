@@ -8,12 +8,23 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.options.pipeline_options import DirectOptions
 
 KEYED = tuple[int, Any]
 
 
+def has_one_worker(pipeline: Any) -> bool:
+    """Whether the embedded runner will run every step in turn, so that no shuffle can share any work."""
+    is_embedded = type(pipeline.runner).__name__ == "FnApiRunner"
+    return is_embedded and pipeline.options.view_as(DirectOptions).direct_num_workers == 1
+
+
 class QuickDoFn(beam.DoFn):
-    """Give its `ParDo` an output type."""
+    """Give its `ParDo` an output type. It may have no state or timers."""
+
+    def __dir__(self) -> list[str]:
+        """Beam looks for state in the signature of each method listed here, eight times for each step."""
+        return ["process"]
 
     def default_type_hints(self) -> None:
         return None

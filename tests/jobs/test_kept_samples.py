@@ -13,7 +13,7 @@ from beam_privsketch.jobs.job import Job
 from beam_privsketch.jobs.options import Options
 from beam_privsketch.tables.source import open_table
 from beam_privsketch.tables.split import FileSplit
-from tests.inputs import BUDGET, run_pipeline
+from tests.inputs import BUDGET, WORKERS, run_pipeline
 
 
 @pytest.fixture
@@ -71,7 +71,7 @@ def test_two_sheets_of_a_workbook_have_a_sample_each(tmp_path):
     assert set(np.sign(summed(job, splits, 0.1))) == {-1, 1}
 
 
-@pytest.mark.parametrize("route", ["eager", "beam"])
+@pytest.mark.parametrize("route", ["eager", *WORKERS])
 def test_a_large_file_with_no_bounds_is_read_twice_and_no_row_stays(tmp_path, reads, route):
     x, noise = np.random.default_rng(0).normal(size=(2, 2_000_000))
     pq.write_table(pa.table({"x": x, "y": 3 * x + noise}), path := tmp_path / "t.parquet")
@@ -80,7 +80,7 @@ def test_a_large_file_with_no_bounds_is_read_twice_and_no_row_stays(tmp_path, re
         release = ps.release(path, ps.Gram(), BUDGET, target="y")
     else:
         sketch = ps.PrivateSketch(ps.Gram(), BUDGET, target="y")
-        [release] = run_pipeline(lambda pipeline: pipeline | ps.ReadTable(path) | sketch)
+        [release] = run_pipeline(lambda pipeline: pipeline | ps.ReadTable(path) | sketch, route)
     assert "refine the frame" in release.explain()
     assert len(reads) == 2 * splits
     assert ps.least_squares(release).coef_ == pytest.approx([3], abs=0.01)

@@ -14,6 +14,7 @@ import pytest
 from apache_beam.options.pipeline_options import PipelineOptions, StandardOptions
 from apache_beam.pipeline import PipelineVisitor
 from apache_beam.portability.api import schema_pb2
+from apache_beam.transforms.userstate import BagStateSpec, is_stateful_dofn
 from apache_beam.typehints.schemas import schema_from_element_type
 
 
@@ -68,6 +69,20 @@ def test_a_dofn_is_encoded_only_when_the_whole_graph_is(pipeline):
     names | beam.Map(lambda name: beam.metrics.Metrics.counter("test", name).inc())
     (counter,) = pipeline.run().metrics().query()["counters"]
     assert counter.key.metric.name.startswith("applied and encoded")
+
+
+def test_beam_finds_state_only_in_the_methods_that_a_dofn_lists():
+    """`QuickDoFn` lists one method, to spare Beam the rest."""
+
+    class Stateful(beam.DoFn):
+        def later(self, held=beam.DoFn.StateParam(BagStateSpec("held", beam.coders.BytesCoder()))):
+            return held
+
+    class Unlisted(Stateful):
+        def __dir__(self):
+            return ["process"]
+
+    assert (is_stateful_dofn(Stateful()), is_stateful_dofn(Unlisted())) == (True, False)
 
 
 def test_each_group_of_options_lists_its_flags():

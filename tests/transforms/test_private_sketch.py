@@ -18,7 +18,16 @@ from beam_privsketch.jobs.job import Job
 from beam_privsketch.jobs.options import Options
 from beam_privsketch.tables.split import FileSplit
 from beam_privsketch.transforms.combining import MergeSums, sum_rows
-from tests.inputs import BOUNDS, BUDGET, HUGE_BUDGET, batches_of, count_in, linear_table, run_pipeline
+from tests.inputs import (
+    BOUNDS,
+    BUDGET,
+    HUGE_BUDGET,
+    WORKERS,
+    batches_of,
+    count_in,
+    linear_table,
+    run_pipeline,
+)
 
 TABLE = linear_table(8000)
 TWO_PROCESSES = "--direct_num_workers=2", "--direct_running_mode=multi_processing"
@@ -44,19 +53,23 @@ def sketch(budget=BUDGET, **options):
     return ps.PrivateSketch(ps.Gram(), budget, **{"target": "y", "bounds": BOUNDS, **options})
 
 
+@pytest.mark.parametrize("workers", WORKERS)
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "logistic"])  # test_rounds.py has that
-def test_each_kind_goes_from_files_to_a_store_and_back(kind, files, tmp_path):
+def test_each_kind_goes_from_files_to_a_store_and_back(kind, workers, files, tmp_path):
     sketching = ps.PrivateSketch(
         KINDS[kind](), BUDGET, target="y", bounds=BOUNDS if kind == "low-rank" else None
     )
-    (written,) = run_pipeline(lambda p: p | ps.ReadTable(files) | sketching | ps.WriteReleases(tmp_path))
+    (written,) = run_pipeline(
+        lambda p: p | ps.ReadTable(files) | sketching | ps.WriteReleases(tmp_path), workers
+    )
     (read,) = run_pipeline(lambda p: p | ps.ReadReleases(tmp_path))
     assert (read.kind, read.columns) == (kind, ["a", "b", "y"])
     assert read == written == ps.load(tmp_path)
 
 
-def test_the_main_job_finds_the_coefficients(files):
-    (made,) = run_pipeline(lambda p: p | ps.ReadTable(files) | sketch(ps.Budget(3), bounds=None))
+@pytest.mark.parametrize("workers", WORKERS)
+def test_the_main_job_finds_the_coefficients(workers, files):
+    (made,) = run_pipeline(lambda p: p | ps.ReadTable(files) | sketch(ps.Budget(3), bounds=None), workers)
     fit = ps.least_squares(made)
     assert [fit.intercept_, *fit.coef_] == pytest.approx([1, 2, -1], abs=0.15)
 
@@ -116,7 +129,8 @@ def test_too_few_rows_stop_the_job_and_publish_nothing(tmp_path):
 
 
 @pytest.mark.parametrize(("also_used", "reads"), [(False, 4), (True, 8)])
-def test_files_are_read_only_for_those_who_want_the_rows(also_used, reads, files, monkeypatch):
+@pytest.mark.parametrize("workers", WORKERS)
+def test_files_are_read_only_for_those_who_want_the_rows(workers, also_used, reads, files, monkeypatch):
     opened, batches = [], FileSplit.batches
     monkeypatch.setattr(FileSplit, "batches", lambda *given: opened.append(1) or batches(*given))
 
@@ -127,7 +141,7 @@ def test_files_are_read_only_for_those_who_want_the_rows(also_used, reads, files
             (made, rows | beam.Map(len) | beam.CombineGlobally(sum)) | beam.Flatten() if also_used else made
         )
 
-    assert run_pipeline(build) == pytest.approx([len(TABLE)] * (1 + also_used), abs=0.1)
+    assert run_pipeline(build, workers) == pytest.approx([len(TABLE)] * (1 + also_used), abs=0.1)
     assert len(opened) == reads
 
 
@@ -141,7 +155,8 @@ def test_two_worker_processes_never_share_noise():
     assert len(set(draws)) == 640
 
 
-def test_with_bundles_replayed_one_value_is_published(files, tmp_path):
+@pytest.mark.parametrize("workers", WORKERS)
+def test_with_bundles_replayed_one_value_is_published(workers, files, tmp_path):
     drawn, sent = tmp_path / "drawn", tmp_path / "sent"
 
     def record(release, path):
@@ -153,15 +168,16 @@ def test_with_bundles_replayed_one_value_is_published(files, tmp_path):
         made = pipeline | ps.ReadTable(files) | sketch() | "Drawn" >> beam.Map(record, drawn)
         return made | ps.WriteReleases(tmp_path / "store") | "Sent" >> beam.Map(record, sent)
 
-    run_pipeline(build, "--direct_runner_bundle_repeat=1")
+    run_pipeline(build, workers, "--direct_runner_bundle_repeat=1")
     assert len(set(drawn.read_text().split())) == 2
     assert set(sent.read_text().split()) == {ps.load(tmp_path / "store").values[0, 0].hex()}
 
 
-def test_a_rerun_says_so_and_changes_nothing(files, tmp_path, caplog):
+@pytest.mark.parametrize("workers", WORKERS)
+def test_a_rerun_says_so_and_changes_nothing(workers, files, tmp_path, caplog):
     def run():
         (made,) = run_pipeline(
-            lambda p: p | ps.ReadTable(files) | sketch(bounds=None) | ps.WriteReleases(tmp_path)
+            lambda p: p | ps.ReadTable(files) | sketch(bounds=None) | ps.WriteReleases(tmp_path), workers
         )
         return made, {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
 
@@ -225,9 +241,10 @@ def test_merging_never_changes_its_inputs_or_adds_unlike_frames():
         totals([(0, sums), (0, ExactSums((1,), "another frame"))])
 
 
-def test_no_counter_holds_a_row_count_unless_asked(files):
+@pytest.mark.parametrize("workers", WORKERS)
+def test_no_counter_holds_a_row_count_unless_asked(workers, files):
     def counters(**options):
-        pipeline = beam.Pipeline(runner="FnApiRunner")
+        pipeline = beam.Pipeline(argv=["--runner=FnApiRunner", workers])
         pipeline | ps.ReadTable(files) | sketch(**options)
         return {found.key.metric.name: found.result for found in pipeline.run().metrics().query()["counters"]}
 

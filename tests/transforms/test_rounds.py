@@ -8,7 +8,7 @@ import pytest
 from apache_beam.transforms import window
 
 import beam_privsketch as ps
-from tests.inputs import batches_of, run_pipeline
+from tests.inputs import WORKERS, batches_of, run_pipeline
 
 ROWS, SLOPES, BUDGET = 24_000, {"up": 2.0, "down": -1.0}, ps.Budget(20, 1e-6)
 
@@ -22,11 +22,12 @@ def table():
     )
 
 
-def test_each_key_is_fitted_by_itself_from_files_to_a_store(tmp_path):
+@pytest.mark.parametrize("workers", WORKERS)
+def test_each_key_is_fitted_by_itself_from_files_to_a_store(workers, tmp_path):
     pq.write_table(table(), tmp_path / "rows.parquet")
     store = tmp_path / "store"
     sketching = ps.PrivateSketch(ps.Logistic(), BUDGET, columns="x", target="yes", key="side", store=store)
-    made = run_pipeline(lambda p: p | ps.ReadTable(tmp_path / "rows.parquet") | sketching)
+    made = run_pipeline(lambda p: p | ps.ReadTable(tmp_path / "rows.parquet") | sketching, workers)
     assert set(made) == set(ps.load_all(store))
     assert {each.key: ps.logistic_regression(each).coef_[0] for each in made} == pytest.approx(
         SLOPES, abs=0.15

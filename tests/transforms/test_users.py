@@ -8,12 +8,12 @@ import pytest
 
 import beam_privsketch as ps
 from beam_privsketch.transforms import sharding
-from tests.inputs import HUGE_BUDGET, batches_of, count_in, run_pipeline
+from tests.inputs import HUGE_BUDGET, TWO_WORKERS, WORKERS, batches_of, count_in, run_pipeline
 
 USERS = np.random.default_rng(0).zipf(1.3, 3000) % 500
 TABLE = pa.table({"x": np.ones(len(USERS)), "u": USERS, "k": np.arange(len(USERS)) % 2})
 OPTIONS = {"columns": ["x"], "bounds": {"x": (0, 1)}, "user": "u"}
-ROUTES = ["files", "tables", "eager files", "eager tables"]
+ROUTES = ["files", "tables", "files in one step", "eager files", "eager tables"]
 
 
 def released(route, table, folder, budget=HUGE_BUDGET, **options):
@@ -23,8 +23,9 @@ def released(route, table, folder, budget=HUGE_BUDGET, **options):
     if route.startswith("eager"):
         made = ps.release(folder if "files" in route else parts, ps.Gram(), budget, **options)
         return list(made.values()) if isinstance(made, dict) else [made]
-    source = ps.ReadTable(folder) if route == "files" else beam.Create(parts)
-    return run_pipeline(lambda pipeline: pipeline | source | ps.PrivateSketch(ps.Gram(), budget, **options))
+    source = ps.ReadTable(folder) if "files" in route else beam.Create(parts)
+    sketch, flags = ps.PrivateSketch(ps.Gram(), budget, **options), [TWO_WORKERS] * (route == "files")
+    return run_pipeline(lambda pipeline: pipeline | source | sketch, *flags)
 
 
 def kept(releases):
@@ -52,7 +53,8 @@ def test_a_user_counts_once_towards_a_key_however_many_pieces_hold_the_rows(rout
     assert [release.key for release in releases] == [1]
 
 
-def test_files_that_spell_an_id_as_a_number_and_as_text_hold_one_user(tmp_path):
+@pytest.mark.parametrize("workers", WORKERS)
+def test_files_that_spell_an_id_as_a_number_and_as_text_hold_one_user(workers, tmp_path):
     pq.write_table(pa.table({"x": [1.0, 1.0], "u": [7, 8]}), tmp_path / "a.parquet")
     pq.write_table(pa.table({"x": [1.0, 1.0], "u": ["7", "08"]}), tmp_path / "b.parquet")
     sketch = ps.PrivateSketch(ps.Gram(), HUGE_BUDGET, max_rows=1, **OPTIONS)
@@ -62,7 +64,7 @@ def test_files_that_spell_an_id_as_a_number_and_as_text_hold_one_user(tmp_path):
             pipeline | name >> ps.ReadTable(tmp_path / f"{name}.parquet") for name in "ab"
         ] | beam.Flatten()
 
-    assert kept(run_pipeline(lambda pipeline: both(pipeline) | sketch)) == 3
+    assert kept(run_pipeline(lambda pipeline: both(pipeline) | sketch, workers)) == 3
 
 
 @pytest.mark.parametrize("route", ROUTES)

@@ -14,7 +14,7 @@ from beam_privsketch.tables.refusals import check_readable
 from beam_privsketch.tables.sampling import Unopened
 from beam_privsketch.tables.source import FileSplit, Paths, Source, open_table
 from beam_privsketch.tables.split import selected
-from beam_privsketch.transforms.steps import flat_map
+from beam_privsketch.transforms.steps import flat_map, has_one_worker
 
 
 def _pieces(_: bytes, listing: bytes) -> Iterator[FileSplit | Unopened]:
@@ -72,6 +72,8 @@ def _listed_splits(begin: Any, source: Source, label: str = "") -> Any:
     listing = packed(source.sampled_splits, source.unopened)
     pieces = begin | f"Impulse{label}" >> beam.Impulse()
     pieces |= f"List{label}" >> flat_map(_pieces, listing)
+    if has_one_worker(pieces.pipeline):
+        return pieces | f"Open{label}" >> flat_map(_opened)
     if source.unopened.files:
         # Each file is opened once, ahead of every pass, so that all of them read the same splits.
         pieces |= f"ShareFiles{label}" >> beam.Reshuffle()

@@ -28,6 +28,8 @@ from beam_privsketch.jobs.windows.sequence import runs_by_slot
 from beam_privsketch.jobs.windows.stream import Part
 from beam_privsketch.transforms.bundles import BUNDLE_BYTES, BatchingDoFn, at_the_end
 from beam_privsketch.transforms.io.read_table import _ReadSplits
+from beam_privsketch.transforms.stamped_rows import PassesStampedRows, StampedRows, TakesStampedRows
+from beam_privsketch.transforms.steps import QuickDoFn
 
 
 def window_shape(windowing: Any) -> tuple[int, int, int]:
@@ -67,10 +69,14 @@ def windows_from(start: int, size: int, period: int) -> Any:
     return beam.WindowInto(SlidingWindows(Duration(micros=size), Duration(micros=period), offset))
 
 
-def _in_latest_window(
-    element: Any, period: int, stamp: Any = beam.DoFn.TimestampParam, window: Any = beam.DoFn.WindowParam
-) -> list[Any]:
-    return [element] if 0 <= stamp.micros - window.start.micros < period else []
+class _InLatestWindow(QuickDoFn, PassesStampedRows):
+    def __init__(self, period: int) -> None:
+        self._period = period
+
+    def process(
+        self, element: Any, stamp: Any = beam.DoFn.TimestampParam, window: Any = beam.DoFn.WindowParam
+    ) -> list[Any]:
+        return [element] if 0 <= stamp.micros - window.start.micros < self._period else []
 
 
 def each_once(rows: Any, source: Any, scheduled: ScheduledJob) -> Any:
@@ -97,11 +103,11 @@ def each_once(rows: Any, source: Any, scheduled: ScheduledJob) -> Any:
     if source is not rows:
         return source
     if type(windows) is SlidingWindows:
-        rows |= "OneCopy" >> beam.FlatMap(_in_latest_window, windows.period.micros).with_output_types(Any)
+        rows |= "OneCopy" >> beam.ParDo(_InLatestWindow(windows.period.micros)).with_output_types(Any)
     return rows if rows.windowing.is_default() else rows | "Global" >> beam.WindowInto(GlobalWindows())
 
 
-class ReadSlots(BatchingDoFn):
+class ReadSlots(BatchingDoFn, TakesStampedRows):
     """Elements in: anything that holds rows. Out: batches with their slots."""
 
     def __init__(self, scheduled: ScheduledJob) -> None:
@@ -115,19 +121,20 @@ class ReadSlots(BatchingDoFn):
         self._earliest = MAX_TIMESTAMP.micros
 
     def process(self, element: Any, stamp: Any = beam.DoFn.TimestampParam) -> Iterator[WindowedValue] | None:
-        self._earliest = min(self._earliest, stamp.micros)
-        if type(element) is dict or not holds_many_rows(element):
-            self._stamps.append(stamp.micros)
-        else:
-            self._table_stamp = stamp.micros
+        micros = stamp.micros
+        self._earliest = min(self._earliest, micros)
+        if type(element) is StampedRows:
+            return self._read_stamped(element.rows, np.array(element.stamps, np.int64))
+        if type(element) is not dict and holds_many_rows(element):
+            return self._read_stamped([element], micros)
+        self._stamps.append(micros)
         return super().process(element)
 
     def _read(self, elements: list[Any]) -> Iterator[WindowedValue]:
-        stamps: Any
-        if holds_many_rows(elements[0]):
-            stamps = self._table_stamp
-        else:
-            stamps, self._stamps = np.array(self._stamps, np.int64), []
+        stamps, self._stamps = np.array(self._stamps, np.int64), []
+        return self._read_stamped(elements, stamps)
+
+    def _read_stamped(self, elements: list[Any], stamps: Ints | int) -> Iterator[WindowedValue]:
         for batch in self._reader.batches(elements, stamps, self.counts, self._seen):
             yield from self.take(batch)
 

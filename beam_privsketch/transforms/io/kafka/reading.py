@@ -4,19 +4,18 @@ import logging
 import time
 from typing import Any
 
-import apache_beam as beam
 from apache_beam.options.pipeline_options import DebugOptions
 
-from beam_privsketch.errors import InputError
 from beam_privsketch.jobs.windows import times
 from beam_privsketch.transforms.flink_options import FlinkJavaOptions
 from beam_privsketch.transforms.io.addresses import choice
 from beam_privsketch.transforms.io.kafka.checks import check_transactions, seek_time, survey_topic
+from beam_privsketch.transforms.io.kafka.records import parsed
 from beam_privsketch.transforms.io.kafka.topic import KafkaTopic
 from beam_privsketch.transforms.io.messages.envelopes import parse_operations
 from beam_privsketch.transforms.io.messages.parser import MessageParser
 from beam_privsketch.transforms.io.messages.registry import REGISTRY_URL, Registry
-from beam_privsketch.transforms.running import UNSTAMPED_TOPIC, is_dataflow, is_dry_run
+from beam_privsketch.transforms.running import is_dataflow, is_dry_run
 
 _SETTINGS = ("timestamps", "since", "commit_group", "operations", "heartbeats", REGISTRY_URL)
 _TIMESTAMP_POLICIES = {"broker": "LogAppendTime", "producer": "CreateTime"}
@@ -28,19 +27,6 @@ _CONSUMER = {
     # A producer that aborts and sends again would otherwise have its rows counted twice.
     "isolation.level": "read_committed",
 }
-
-
-class _ParseRecord(beam.DoFn):
-    def __init__(self, parser: MessageParser, policy: str, since: int | None) -> None:
-        self._parser, self._policy, self._since = parser, policy, since
-
-    def process(self, record: Any) -> list[dict[str, Any]]:
-        if self._since is not None and record.timestamp < self._since:
-            return []
-        # Once a topic has been idle, Beam stamps such a record with processing time and says nothing.
-        if record.timestampTypeName != self._policy:
-            raise InputError(UNSTAMPED_TOPIC)
-        return self._parser.rows(record.value)
 
 
 class KafkaSource:
@@ -97,9 +83,7 @@ class KafkaSource:
                 with_metadata=True,
                 expansion_service=service,
             )
-        return records | "Parse" >> beam.ParDo(_ParseRecord(parser, self._policy, since)).with_output_types(
-            Any
-        )
+        return parsed(records, parser, self._policy, since)
 
 
 def _prepare_runner(pipeline: Any) -> None:

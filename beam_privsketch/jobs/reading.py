@@ -105,15 +105,14 @@ class Reader:
 
     def columns(self, elements: Iterable[Any]) -> Iterator[Any]:
         """The cells of the job's columns, for some rows at a time. A batch passes through."""
-        rows = []
+        rows, splits = [], []
         for element in elements if self._roles.unnamed else unbatched(elements):
             if type(element) is dict or not (isinstance(element, FileSplit | Batch) or is_table(element)):
                 rows.append(element)
             elif isinstance(element, Batch):
                 yield element
             elif isinstance(element, FileSplit):
-                for table in _read_ahead(element.batches(self._roles.sources, self._named)):
-                    yield from self._table_columns(table)
+                splits.append(element)
             else:
                 yield from self._table_columns(element)
             if len(rows) >= ROWS_AT_ONCE:
@@ -121,6 +120,10 @@ class Reader:
                 rows = []
         if rows:
             yield self._row_columns(rows)
+        if splits:
+            tables = (table for split in splits for table in split.batches(self._roles.sources, self._named))
+            for table in _read_ahead(tables):
+                yield from self._table_columns(table)
 
     def _table_columns(self, table: Any) -> Iterator[list[Cells]]:
         roles = self._roles

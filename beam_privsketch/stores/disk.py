@@ -2,6 +2,8 @@
 
 import contextlib
 import errno
+import functools
+import io
 import os
 import secrets
 import stat
@@ -33,16 +35,21 @@ def _sync_folder(folder: str) -> None:
             os.close(descriptor)
 
 
+@functools.cache
+def _has_nameless_files() -> bool:
+    return hasattr(os, "O_TMPFILE") and os.path.isdir("/proc/self/fd")
+
+
 @contextlib.contextmanager
 def _unpublished(folder: str) -> Iterator[tuple[BinaryIO, str]]:
     """A new file and a path to link it from. On Linux it has no name, so a kill leaves no second draw."""
-    if hasattr(os, "O_TMPFILE") and os.path.isdir("/proc/self/fd"):
+    if _has_nameless_files():
         try:
             descriptor = os.open(folder, os.O_TMPFILE | os.O_WRONLY, 0o666)
         except OSError:
             pass  # NFS, for one, has no nameless files
         else:
-            with open(descriptor, "wb") as file:
+            with open(descriptor, "wb", io.DEFAULT_BUFFER_SIZE) as file:
                 yield file, f"/proc/self/fd/{descriptor}"
             return
     temporary = os.path.abspath(os.path.join(folder, f".{secrets.token_hex(8)}.partial"))
@@ -75,8 +82,9 @@ class LocalFiles:
         """The name appears only once the bytes are on disk, and a link never replaces a file."""
         folder = os.path.dirname(path)
         with _explained(f"write {path}"):
-            with contextlib.suppress(FileExistsError):  # opening then says "Not a directory"
-                os.makedirs(folder, exist_ok=True)
+            if not os.path.isdir(folder):
+                with contextlib.suppress(FileExistsError):  # opening then says "Not a directory"
+                    os.makedirs(folder, exist_ok=True)
             with _unpublished(folder) as (file, source):
                 file.write(data)
                 file.flush()

@@ -53,24 +53,30 @@ def fixed_step(longest: Floats, radius: float) -> float | None:
     return STEPS * _INSIDE / radius if np.linalg.norm(longest) <= radius * (1 + 2**-40) else None
 
 
+def _pieces(tile: Floats, rows: int) -> Floats:
+    """A view of a tile as a stack of tiles of so many rows."""
+    return tile.reshape(len(tile), tile.shape[1] // rows, rows).transpose(1, 0, 2)
+
+
 def product(matrix: Floats, tile: Floats) -> Floats:
     """`matrix @ tile`. On a small one, BLAS threads would only spin on a core that the reader needs."""
     step = _UNTHREADED_PRODUCT // max(matrix.size, 1)
     if step < 256:
         return matrix @ tile
-    result = np.empty((len(matrix), tile.shape[1]))
-    for start in range(0, tile.shape[1], step):
-        np.matmul(matrix, tile[:, start : start + step], out=result[:, start : start + step])
+    result, end = np.empty((len(matrix), tile.shape[1])), tile.shape[1] - tile.shape[1] % step
+    if end:
+        np.matmul(matrix, _pieces(tile[:, :end], step), out=_pieces(result[:, :end], step))
+    np.matmul(matrix, tile[:, end:], out=result[:, end:])
     return result
 
 
 def gram(tile: Floats) -> Floats:
     """`tile @ tile.T`, in pieces that BLAS does not thread. On a busy machine its threads cost fifty-fold."""
-    step, (width, rows) = _UNTHREADED_PRODUCT // max(len(tile), 1) ** 2, tile.shape
+    step, rows = _UNTHREADED_PRODUCT // max(len(tile), 1) ** 2, tile.shape[1]
     if step < 256 or rows <= step:
         return tile @ tile.T
     end = rows - rows % step
-    pieces, rest = tile[:, :end].reshape(width, -1, step).transpose(1, 0, 2), tile[:, end:]
+    pieces, rest = _pieces(tile[:, :end], step), tile[:, end:]
     total: Floats = (pieces @ pieces.transpose(0, 2, 1)).sum(axis=0) + rest @ rest.T
     return total
 

@@ -76,7 +76,8 @@ class PassBudget:
         """
         record = self.take().gaussian_record(name, sensitivity * unit)
         width = sums.shape[-1]
-        values, diagonal, (row, column) = np.empty(sums.shape), np.arange(width), np.triu_indices(width, 1)
+        values, diagonal = np.empty(sums.shape), np.arange(width)
+        row, column = np.nonzero(diagonal[:, None] < diagonal)
         values[..., diagonal, diagonal] = self._add_gaussian(sums[..., diagonal, diagonal], sensitivity)
         upper = self._add_gaussian(sums[..., row, column], sensitivity / math.sqrt(2))
         values[..., row, column] = values[..., column, row] = upper

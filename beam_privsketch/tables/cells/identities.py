@@ -113,7 +113,9 @@ def _objects(array: pa.Array) -> list[Any]:
 
 
 def _from_dictionary(encoded: pa.DictionaryArray, distinct: pa.Array) -> Categorical:
-    inner = _from_objects(_objects(distinct))
+    cells = _objects(distinct)
+    # An integer that Arrow holds is its own identity.
+    inner = Categorical.from_identities(cells) if pa.types.is_integer(distinct.type) else _from_objects(cells)
     indices = encoded.indices.fill_null(len(distinct))
     at = np.frombuffer(indices.buffers()[1] or b"", np.int32, len(indices), indices.offset * 4)
     return Categorical(np.append(inner.codes, -1)[at], inner.values)

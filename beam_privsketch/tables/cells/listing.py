@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import itertools
 import re
 import uuid
 from collections.abc import Iterator, Sequence
@@ -34,7 +35,7 @@ class Listing:
 
     def places(self, column: Categorical) -> Ints:
         """Each row's position in the list, or −1."""
-        return np.array([*(self._places.get(value, -1) for value in column.values), -1])[column.codes]
+        return np.array([*map(self._places.get, column.values, itertools.repeat(-1)), -1])[column.codes]
 
 
 def spellings(value: Identity) -> list[Identity]:

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import statistics
 import subprocess
 import sys
@@ -55,6 +56,7 @@ def table_file(rows, columns=20, keys=0, suffix="parquet", ids=""):
             writer.write_table(table)
         writer.close()
         partial.rename(path)
+        os.sync()  # else a store's writes would wait behind this file's
     return str(path)
 
 
@@ -78,6 +80,9 @@ def cases(rows):
     def wide(count, columns):
         return on(count, file=lambda: table_file(count, columns), columns=columns)
 
+    def keyed(keys, **arguments):
+        return on(rows, file=lambda: table_file(rows, keys=keys), keys=keys, **arguments)
+
     def users(count, ids="integer", **arguments):
         return on(count, file=lambda: table_file(count, ids=ids), user="user", max_rows=5, **arguments)
 
@@ -90,23 +95,24 @@ def cases(rows):
         "L1Strata, no bounds": on(rows, kind="L1Strata", bounded=False),
         "Gram, a small file": on(1000),
         "Gram, without Beam": on(rows, eager=True),
-        "Gram, no bounds, without Beam": on(rows, bounded=False, eager=True),
-        "L1Strata, no bounds, without Beam": on(rows, kind="L1Strata", bounded=False, eager=True),
+        "Gram, two workers": on(rows, workers=2),
+        "Gram, no bounds, two workers": on(rows, bounded=False, workers=2),
+        "L1Strata, no bounds, two workers": on(rows, kind="L1Strata", bounded=False, workers=2),
         "Gram, users": users(rows),
         "Gram, users, text ids": users(rows, "text"),
         "Gram, users, one with half of the rows": users(rows, "skewed"),
-        "Gram, users, without Beam": users(rows, eager=True),
+        "Gram, users, two workers": users(rows, workers=2),
         "Gram, users, ten times the rows and users": users(10 * rows),
         "Gram, ten times the rows": on(10 * rows, file=lambda: ten_times(table_file(rows))),
         "Gram, 200 columns": wide(fifth, 200),
         "Gram, 1,000 columns": wide(rows // 25, 1000),
         "Gram, CSV": on(fifth, file=lambda: table_file(fifth, suffix="csv")),
         "Gram, dict rows": on(fifth, dicts=True),
-        "Gram, 1,000 keys": on(rows, file=lambda: table_file(rows, keys=1000), keys=1000),
-        "Gram, 1,000 keys, without Beam": on(
-            rows, file=lambda: table_file(rows, keys=1000), keys=1000, eager=True
-        ),
-        "Gram, 10,000 keys": on(rows, file=lambda: table_file(rows, keys=10_000), keys=10_000),
+        "Gram, 1,000 keys": keyed(1000),
+        "Gram, 1,000 keys, no store": keyed(1000, stores=False),
+        "Gram, 1,000 keys, two workers": keyed(1000, workers=2),
+        "Syncing 2,000 files": (rows, "synced_files", lambda: {"keys": 1000}),
+        "Gram, 10,000 keys": keyed(10_000),
         "CountSketch kernel": on(rows, "countsketch_kernel"),
         "SciPy clarkson_woodruff_transform": on(rows, "scipy_kernel"),
         "diffprivlib LinearRegression": on(rows, "diffprivlib_fit"),

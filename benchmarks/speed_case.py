@@ -4,6 +4,7 @@ The peers' cases run in their own environment, so nothing is imported until a ca
 """
 
 import json
+import os
 import sys
 import tempfile
 import time
@@ -30,14 +31,18 @@ def pyarrow_read(path):
 def beam_job(
     path, kind="Gram", columns=20, bounded=True, dicts=False, keys=0, sketch=None, reuse=False, **more
 ):
-    """Among the further options, `eager=True` leaves Beam and the store out."""
+    """Among the further options, `eager=True` leaves out Beam and the store, and `stores=False` the store.
+
+    `workers=2` gives the graph that a cluster runs, with both workers in this process.
+    """
     import apache_beam as beam
     import pyarrow.parquet as pq
 
     import beam_privsketch as ps
 
     names = [f"x{at}" for at in range(columns)]
-    eager, options = more.pop("eager", False), {"columns": names[:-1], "target": names[-1], **more}
+    eager, stores, workers = more.pop("eager", False), more.pop("stores", True), more.pop("workers", 1)
+    options = {"columns": names[:-1], "target": names[-1], **more}
     if bounded:
         options["bounds"] = dict.fromkeys(names, (-BOUND, BOUND))
     if keys:
@@ -50,14 +55,39 @@ def beam_job(
     sketching = ps.PrivateSketch(chosen, budget, **options)
     import scipy.special  # noqa: F401  Calibration imports it, which is start-up.
 
+    store = tempfile.TemporaryDirectory()  # removed on exit, which is no part of the job
+
     def run():
-        with tempfile.TemporaryDirectory() as store, beam.Pipeline(runner="FnApiRunner") as pipeline:
+        with beam.Pipeline(argv=["--runner=FnApiRunner", f"--direct_num_workers={workers}"]) as pipeline:
             rows = pipeline | read(path)
             if dicts:
                 rows |= beam.FlatMap(lambda batch: batch.to_pylist())
-            rows | sketching | write(store)
+            releases = rows | sketching
+            if stores:
+                releases | write(store.name)
 
     return (lambda: ps.release(path, chosen, budget, **options)) if eager else run
+
+
+def synced_files(keys):
+    """What the disk alone takes for a store: files the size of a release and of its receipt, for each key."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    store = tempfile.TemporaryDirectory()
+
+    def write(key):
+        for size in 12_000, 32:
+            file = os.open(f"{store.name}/{key}-{size}", os.O_CREAT | os.O_WRONLY)
+            os.write(file, bytes(size))
+            for descriptor in file, os.open(store.name, os.O_RDONLY):
+                os.fsync(descriptor)
+                os.close(descriptor)
+
+    def run():
+        with ThreadPoolExecutor(32) as threads:
+            list(threads.map(write, range(keys)))
+
+    return run
 
 
 def _matrix(path):

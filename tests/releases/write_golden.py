@@ -28,6 +28,8 @@ _SMALL = {
     "l1-strata": {"bins": 16, "signs": 2},
     "race": {"bandwidth": BANDWIDTH, "repetitions": 64, "width": 16, "concatenate": 1},
 }
+# Layouts that a kind's small sizes above do not give.
+_OTHER_LAYOUTS = {"l1-strata-shells": ps.L1Strata(signs=2)}
 
 
 def answers(release):
@@ -64,8 +66,8 @@ def stored(release):
     }
 
 
-def fresh(kind):
-    table, sketch = dict(zip("aby", ROWS.T, strict=True)), KINDS[kind](**_SMALL.get(kind, {}))
+def fresh(sketch):
+    table, kind = dict(zip("aby", ROWS.T, strict=True)), sketch.kind
     table = pa.table({**table, "person": np.arange(len(ROWS)) // 2, "town": ["Zürich"] * len(ROWS)})
     options = {"columns": ["a", "b"], **({} if kind == "race" else {"target": "y"})}
     if kind == "low-rank":
@@ -80,10 +82,11 @@ def fresh(kind):
 
 
 if __name__ == "__main__":
-    for kind in KINDS:
-        path = GOLDEN / f"v{FORMAT_VERSION}-{kind}.avro"
+    small = {kind: KINDS[kind](**_SMALL.get(kind, {})) for kind in KINDS}
+    for name, sketch in (small | _OTHER_LAYOUTS).items():
+        path = GOLDEN / f"v{FORMAT_VERSION}-{name}.avro"
         if not path.exists():
-            release = fresh(kind)
+            release = fresh(sketch)
             release.save(path)
             expected = {"stored": stored(release), "answers": answers(release)}
             path.with_suffix(".json").write_text(json.dumps(expected, indent=2) + "\n")

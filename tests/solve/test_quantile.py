@@ -13,8 +13,9 @@ from statsmodels.regression.quantile_regression import QuantReg
 
 import beam_privsketch as ps
 from beam_privsketch.cli.main import main
+from beam_privsketch.core.sketches.l1.blobs import INSIDE_A_SLICE, Strata
 from beam_privsketch.core.sketches.l1.common import anchored
-from beam_privsketch.core.sketches.l1.mixture import Strata, read_strata
+from beam_privsketch.core.sketches.l1.mixture import read_strata
 from beam_privsketch.solve.quantiles.pinball import BlobLoss, fit_rows
 from benchmarks.quantiles import exact_predictions, pinball
 from tests.inputs import BUDGET, HUGE_BUDGET, seeded
@@ -73,18 +74,33 @@ def skewed():
     return release(counts_by_size(), ps.L1Strata())
 
 
-@pytest.mark.parametrize(("quantile", "bound"), [(0.5, 1.03), (0.9, 1.15)])
-def test_shells_keep_the_long_rows_of_a_skewed_feature(skewed, quantile, bound):
-    """Without shells the ratios are about 1.1 and 1.7."""
+def loss_over_the_least(made, quantile):
     a, b, y = counts_by_size().values()
     X = np.column_stack([a, b])
-    errors = y - ps.quantile_regression(skewed, quantile).predict(X)
-    assert pinball(errors, quantile) < bound * pinball(y - exact_predictions(X, y, quantile), quantile)
+    errors = y - ps.quantile_regression(made, quantile).predict(X)
+    return pinball(errors, quantile) / pinball(y - exact_predictions(X, y, quantile), quantile)
+
+
+def test_shells_keep_the_long_rows_of_a_skewed_feature(skewed):
+    """Without shells the ratio is about 1.1."""
+    assert loss_over_the_least(skewed, 0.5) < 1.01
+
+
+def test_a_fit_that_rests_on_a_few_long_rows_warns(skewed):
+    """Without shells the ratio is about 1.7."""
+    with pytest.warns(ps.AccuracyWarning, match="5% or more above the least.*logarithm"):
+        assert 1.03 < loss_over_the_least(skewed, 0.9) < 1.15
+
+
+def test_a_larger_epsilon_mends_that_fit_and_ends_the_warning():
+    assert loss_over_the_least(release(counts_by_size(), ps.L1Strata(), ps.Budget(100, 1e-6)), 0.9) < 1.01
 
 
 def test_an_outside_solver_gets_our_fit_from_a_matrix_with_shells(skewed):
     rows = skewed.matrix()
-    assert fit_rows(rows[:, :-1], rows[:, -1], 0.9)[1] == pytest.approx(fitted(skewed, 0.9)[1], rel=0.05)
+    with pytest.warns(ps.AccuracyWarning):
+        ours = fitted(skewed, 0.9)
+    assert fit_rows(rows[:, :-1], rows[:, -1], 0.9)[1] == pytest.approx(ours[1], rel=0.05)
     assert skewed._count.rows == pytest.approx(30_000, rel=0.03)
 
 
@@ -101,7 +117,7 @@ def test_a_column_that_is_nearly_always_zero_gets_no_wild_slope(seed):
     columns = {"hurt": 1.0 * is_hurt, "days": is_hurt * generator.geometric(0.12, 25_000), **columns}
     fit, y = ps.quantile_regression(release(columns, ps.L1Strata(), seed=seed)), columns["y"]
     best = pinball(y - 1 - 2 * columns["a"] + columns["b"], 0.5)
-    assert pinball(y - fit.predict(columns), 0.5) < 1.1 * best
+    assert pinball(y - fit.predict(columns), 0.5) < 1.02 * best
 
 
 def test_a_bin_seen_by_chance_far_from_the_rows_is_dropped():
@@ -117,6 +133,21 @@ def test_intervals_cover_the_true_quantiles():
             low, high = ps.quantile_regression(made, quantile).conf_int().T
             covered.append((low < truth(quantile)[1:]) & (truth(quantile)[1:] < high))
     assert np.mean(covered) >= 0.9
+
+
+@pytest.mark.filterwarnings("ignore::beam_privsketch.AccuracyWarning")
+def test_intervals_hold_the_exact_fit_when_noise_and_sampling_are_slight():
+    """Only the sketch's loss of detail is left, and indicators with a skewed target suffer from it most."""
+    generator, held = np.random.default_rng(4), []
+    X = 1.0 * (generator.random((150_000, 5)) < [0.5, 0.3, 0.2, 0.1, 0.05])
+    y = np.exp(X @ [0.6, -0.4, 0.8, 0.3, 1]) * generator.gamma(2, size=len(X))
+    made = release({**dict(zip("abcde", X.T, strict=True)), "y": y}, ps.L1Strata(), ps.Budget(4, 1e-6))
+    for quantile in 0.25, 0.5, 0.9:
+        exact = np.linalg.lstsq(np.column_stack([X, np.ones(len(X))]), exact_predictions(X, y, quantile))[0]
+        low, high = ps.quantile_regression(made, quantile).conf_int().T
+        held += list((low < exact[:-1]) & (exact[:-1] < high))
+        assert np.all(high - low < np.abs(exact[:-1]).max())
+    assert np.mean(held) >= 0.8
 
 
 @pytest.mark.parametrize("quantile", [0.1, 0.25, 0.5, 0.9])
@@ -279,9 +310,17 @@ def test_the_dual_program_agrees_with_scikit_learns_primal(quantile, unit):
 
 def test_one_normal_blob_has_its_closed_form_quantiles():
     # The feature has mean 1 and variance 4; the residual is 3 + (feature − 1)/2 plus a unit normal.
-    one, within = np.ones((1, 1)), np.array([[4.0, 2], [2, 2]])
-    blob = Strata(1000 * one[0], one, 3 * one[0], np.ones((1, 3)), within, one, 0, np.zeros((1, 0)))
+    # The last draw is the only one that is not normal, so this shape leaves it out.
+    one, zero, shapes = np.ones(1), np.zeros(1), np.array([[[2.0, 0, 0], [1, 1, 0]]])
+    blob = Strata(1000 * one, one[None], 3 * one, one[None], shapes, None, zero, one, one, 0, 0, zero)
     assert BlobLoss(blob, 0.9, True).least() == pytest.approx([2.5 + norm.ppf(0.9), 0.5], abs=1e-5)
+
+
+def test_a_buckets_slices_keep_its_mean_and_variance(skewed):
+    shares, places = read_strata(skewed._noised).slices
+    assert shares.sum(axis=1) == pytest.approx(1)
+    assert np.sum(shares * places, axis=1) == pytest.approx(0)
+    assert np.sum(shares * places**2, axis=1) + INSIDE_A_SLICE == pytest.approx(1)
 
 
 def test_the_blobs_gradient_is_that_of_their_loss(skewed):

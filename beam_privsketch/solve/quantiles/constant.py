@@ -10,7 +10,7 @@ from beam_privsketch.core.noise.noised import Parameters
 from beam_privsketch.core.sketches.l1.marginal import read_target
 from beam_privsketch.solve.quantiles.pinball import BlobLoss
 
-_CLEARLY_BETTER, _CLEARLY_WORSE = 0.9, 1.15
+_CLEARLY_BETTER = 0.9
 _SEEN = 0.8  # of the rows; a histogram whose clear bins hold fewer says little of any quantile
 _SPIKE = 3  # times its neighbours, for a bin that holds one repeated value
 
@@ -40,10 +40,10 @@ def against_constant(
     # That gap is noisy where the slopes are steep, but there the whole losses leave no doubt.
     whole = float(line[-1] * loss.with_gradient(beta)[0] / own)
     ratio = whole if whole < _CLEARLY_BETTER else float(1 + gap / own)
-    # Blobs overstate a fit's loss a little, so a near tie goes to the constant only if many rows equal it.
+    # Blobs can find any constant but one that many rows equal. Elsewhere a high ratio is only noise.
     noisy = np.pad(parameters["target"][:, 0], 1)
     place = int(np.flatnonzero(noisy == counts[at])[0])
     is_repeated = counts[at] > _SPIKE * max(noisy[place - 1], noisy[place + 1])
     # A target with a floor, such as a count, crowds its outermost bin, and may hide the repeats in it.
     is_floor = at in (0, len(counts) - 1) and shares[at] > 2 * min(quantile, 1 - quantile)
-    return constant if ratio > (1 if is_repeated or is_floor else _CLEARLY_WORSE) else None, ratio
+    return constant if ratio > 1 and (is_repeated or is_floor) else None, ratio

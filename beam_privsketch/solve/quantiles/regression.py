@@ -8,8 +8,9 @@ import numpy as np
 from beam_privsketch.arrays import Floats
 from beam_privsketch.checks import real_number
 from beam_privsketch.core.frames.frame import Frame
+from beam_privsketch.core.sketches.l1.blobs import Strata
 from beam_privsketch.core.sketches.l1.levels import L1Levels
-from beam_privsketch.core.sketches.l1.mixture import Strata, count_over_noise, feature_moments, read_strata
+from beam_privsketch.core.sketches.l1.mixture import count_over_noise, feature_moments, read_strata
 from beam_privsketch.core.sketches.l1.strata import L1Strata
 from beam_privsketch.errors import NotEnoughDataError, OptionError
 from beam_privsketch.releases.release import Release
@@ -20,10 +21,16 @@ from beam_privsketch.solve.linear.summary import Inference
 from beam_privsketch.solve.moments.doubts import level_doubts
 from beam_privsketch.solve.quantiles.constant import against_constant
 from beam_privsketch.solve.quantiles.pinball import BlobLoss, fit_rows
+from beam_privsketch.solve.quantiles.uncertainty import Uncertainty, uncertainty
 
 _LEAST_EVIDENCE = 4  # pure noise passes this once in 30,000 releases
 _STRETCHED = 300  # the gain from which a frame's direction is taken to have no spread
 _HARMLESS = 0.1  # in the residual's deviations
+_COSTLY = 0.08  # of the loss. The guess is cautious: such fits mostly lose about half as much
+_COVERS = (
+    "The intervals are approximate. They cover sampling, the privacy noise, and an allowance for the detail "
+    "that the sketch loses."
+)
 _UNREFINED = (
     "this release's frame was never refined, so the fit may be far from the best; "
     "release with the default refine, or with the frame of a release that had it"
@@ -87,31 +94,30 @@ def _from_strata(release: Release, quantile: float) -> LinearFit:
     if intercept:
         coefficients[0] -= np.average(strata.features @ change, weights=strata.counts)
         coefficients[0] /= frame._mixing[0, 0]
-    fit, doubts = fit_from_frame(frame, coefficients), [_doubt_about_tail(release, strata, quantile)]
-    doubts += level_doubts(frame, feature_moments(noised), release.columns) if intercept else []
-    known = Inference(
-        r2_name="pseudo R²",
-        centers=fit._parameters,
-        errors=_standard_errors(frame, loss.covariance(best), strata.hidden),
-        covers=(
-            "The intervals are approximate. They cover the privacy noise and sampling, but can be far too "
-            "narrow on a large table of skewed or categorical columns."
-        ),
-        warnings=list(filter(None, doubts)),
-    )
+    fit, unsure = fit_from_frame(frame, coefficients), uncertainty(loss, best)
+    constant, ratio = None, math.nan
     if "target" in noised.parameters:
         constant, ratio = against_constant(frame, noised.parameters, loss, best)
-        known = replace(known, r2=[] if math.isnan(ratio) else [max(1 - ratio, 0)])
-        if constant is not None:
-            fit = replace(fit, coef_=0 * fit.coef_, intercept_=constant)
-            known = replace(known, covers=f"{known.covers} No fit did better than this constant.")
+    doubts = [_doubt_about_tail(release, strata, quantile)]
+    if constant is None and not any(doubts):
+        doubts.append(_doubt_about_loss(unsure, quantile))
+    doubts += level_doubts(frame, feature_moments(noised), release.columns) if intercept else []
+    known = Inference(
+        r2=[] if math.isnan(ratio) else [max(1 - ratio, 0)],
+        r2_name="pseudo R²",
+        centers=fit._parameters,
+        errors=_standard_errors(frame, unsure.covariance),
+        covers=_COVERS if constant is None else f"{_COVERS} No fit did better than this constant.",
+        warnings=list(filter(None, doubts)),
+    )
+    if constant is not None:
+        fit = replace(fit, coef_=0 * fit.coef_, intercept_=constant)
     return replace(fit, _inference=known)
 
 
-def _standard_errors(frame: Frame, covariance: Floats, hidden: Floats) -> Floats:
-    """In the user's units. A slope whose spread the noise hides is hardly measured at all."""
+def _standard_errors(frame: Frame, covariance: Floats) -> Floats:
+    """In the user's units."""
     split, first = frame._feature_width, int(frame._layout.intercept)
-    covariance = covariance + np.pad(hidden @ hidden.T, (first, 0)) / 4
     to_weights = frame._mixing[:split, :split].T / frame._mixing[-1, -1]
     to_weights[:, :first] /= frame._mixing[0, 0]
     loadings = unstandardizer(frame) @ to_weights * frame.scale[-1]
@@ -154,6 +160,19 @@ def _doubt_about_tail(release: Release, strata: Strata, quantile: float) -> str 
             "understates it; transform the target, or find a new frame if the data have moved"
         )
     return None
+
+
+def _doubt_about_loss(unsure: Uncertainty, quantile: float) -> str | None:
+    if unsure.cost_of_noise + unsure.cost_of_turn < _COSTLY:
+        return None
+    cause = (
+        "the target's spread varies too much with the features for this sketch to follow, so the intervals "
+        "may be too narrow as well. Take the target's logarithm in a formula"
+        if unsure.cost_of_turn > unsure.cost_of_noise
+        else "it rests on rows that are few beside the noise, such as those far out in a skewed or rare "
+        "feature. Take a skewed column's logarithm in a formula, or use fewer columns or a larger epsilon"
+    )
+    return f"the loss of the fit for quantile {quantile:g} may be 5% or more above the least: {cause}"
 
 
 def _from_levels(release: Release, quantile: float) -> LinearFit:

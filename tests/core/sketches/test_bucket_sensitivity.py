@@ -66,8 +66,9 @@ def parts(aggregator, count=150):
 @pytest.mark.parametrize("sketch", [ps.L1Strata(bins=16, signs=4), ps.L1Strata()], ids=["sized", "shells"])
 def test_a_row_is_in_one_stratum_and_moves_it_and_the_moments_within_their_bounds(frame, sketch):
     aggregator = aggregator_of(sketch, frame)
+    end = aggregator._buckets + aggregator.shape[1] * (2 if aggregator.shells else 1)
     for part in parts(aggregator):
-        buckets, moments, target = np.split(part, aggregator._buckets + np.array([0, aggregator.shape[1]]))
+        buckets, moments, target = np.split(part, [aggregator._buckets, end])
         assert np.count_nonzero((target != 0).any(axis=1)) == aggregator.has_marginal
         assert (target**2).sum() <= 2 * STEPS**2
         assert np.count_nonzero((buckets != 0).any(axis=1)) <= 1
@@ -82,11 +83,12 @@ def test_a_row_of_any_length_stays_within_the_bounds_in_its_shell():
     for length in np.geomspace(1, 1e4, 300):
         row = length * np.array([[0.6], [0], [-0.8], [0.5]])
         part = summed(aggregator, row).astype(object)
-        buckets, moments, _ = np.split(part, aggregator._buckets + np.array([0, 5]))
+        buckets, moments, _ = np.split(part, aggregator._buckets + np.array([0, 10]))
         (line,) = np.flatnonzero((buckets != 0).any(axis=1))
         assert (buckets**2).sum() <= STEPS**2 and (moments**2).sum() <= STEPS**4
         shells.append(max(line % (short + aggregator.shells) + 1 - short, 0))
-        if length < 100:  # doubling the bucket's mean gives the row back
+        assert (moments[:5].any(), moments[5:].any()) == (shells[-1] == 0, shells[-1] > 0)
+        if length < 30:  # doubling the bucket's mean gives the row back
             means = buckets[line, 1:4] / buckets[line, 0] * aggregator._count_gain
             assert means * 2 ** shells[-1] == pytest.approx(row[:3, 0], rel=1e-3)
     assert shells == sorted(shells) and set(shells) == {0, 1, 2, 3, 4}

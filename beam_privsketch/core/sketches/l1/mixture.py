@@ -1,7 +1,6 @@
 """Read a noisy stratified sketch as a mixture of blobs. This sees public figures only."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,46 +8,11 @@ from beam_privsketch.arrays import Floats, Ints
 from beam_privsketch.core.frames.refinement import noise_level
 from beam_privsketch.core.noise.noised import Noised, Parameters
 from beam_privsketch.core.sketches.figures import Moments
+from beam_privsketch.core.sketches.l1.blobs import Strata
 from beam_privsketch.core.sketches.l1.common import anchored
 
 _CLEAR, _CLEAR_POOL = 3.0, 2.5  # the counts, in deviations of their noise, that are taken to be real
 _STRICTER = 0.3  # more deviations for each halving, since the solver doubles the noise with the rows
-_PAIRS = 4096
-
-
-@dataclass(frozen=True)
-class Strata:
-    """The buckets that clear the noise. Each has a count, mean features and a mean residual.
-
-    `within` is the covariance of [features, offset] inside an average bucket. A step drawn from it has three
-    parts: the features' part that `leading` projects on, the rest of them, and the offset. A line of `reach`
-    says how far one bucket stretches each. `noise` is the deviation of the noise in a sum over all of these
-    buckets. The columns of `hidden` are slopes along which the noise hides the features' spread; each moves
-    predictions by at most 1.
-    """
-
-    counts: Floats
-    features: Floats
-    residuals: Floats
-    reach: Floats
-    within: Floats
-    leading: Floats
-    noise: float
-    hidden: Floats
-
-    def points(self) -> tuple[Floats, Floats]:
-        """Weights, and rows of [features, residual] in mirrored pairs around each bucket's mean."""
-        buckets, width = len(self.counts), len(self.within)
-        pairs = math.ceil(_PAIRS / max(buckets, 1))
-        spectrum, axes = np.linalg.eigh(self.within)
-        # Seeded so that every call gives the same rows. This only spreads public figures; it hides nothing.
-        steps = np.random.default_rng(0).standard_normal((pairs, buckets, width))
-        steps = steps @ ((axes * np.sqrt(np.maximum(spectrum, 0))) @ axes.T)
-        along = steps[:, :, :-1] @ self.leading.T
-        steps[:, :, :-1] = along * self.reach[:, :1] + (steps[:, :, :-1] - along) * self.reach[:, 1:2]
-        steps[:, :, -1] *= self.reach[:, 2]
-        points = np.column_stack([self.features, self.residuals]) + np.concatenate([steps, -steps])
-        return np.tile(self.counts / (2 * pairs), 2 * pairs), points.reshape(-1, width)
 
 
 def count_gain(noised: Noised) -> float:
@@ -56,20 +20,34 @@ def count_gain(noised: Noised) -> float:
     return float(noised.parameters.get("count_gain", 1))
 
 
+def buckets_and_moments(noised: Noised) -> tuple[Floats, Floats]:
+    """A line for each bucket; and the short rows' second moments, then any long rows', as they are stored."""
+    width = noised.values.shape[1]
+    buckets, moments = np.split(noised.values, [-width * (2 if "count_gain" in noised.parameters else 1)])
+    return buckets, moments.reshape(-1, width, width)
+
+
+def _moments(noised: Noised) -> tuple[Floats, float]:
+    """Each group's symmetric sums of products of [1, features, offset], and the noise off the diagonal."""
+    moments, scale = buckets_and_moments(noised)[1], noised.parameters["moment_scale"]
+    units = np.append(1 / count_gain(noised), np.ones(moments.shape[1] - 1))
+    symmetric = (moments + moments.transpose(0, 2, 1)) / 2 / scale
+    return symmetric * np.outer(units, units), noised.noise / scale / math.sqrt(2)
+
+
 def count_over_noise(noised: Noised) -> float:
     """The noisy number of rows, in deviations of its noise, from the buckets and the moments together."""
-    width, scale = noised.values.shape[1], noised.parameters["moment_scale"] * count_gain(noised)
-    counts = noised.values[:-width, 0]
-    evidence = counts.mean() + scale * noised.values[-width, 0]
-    return float(evidence / math.sqrt(1 / len(counts) + scale**2) / noised.noise)
+    buckets, moments = buckets_and_moments(noised)
+    scale = noised.parameters["moment_scale"] * count_gain(noised)
+    evidence = buckets[:, 0].mean() + scale * moments[:, 0, 0].mean()
+    return float(evidence / math.sqrt(1 / len(buckets) + scale**2 / len(moments)) / noised.noise)
 
 
 def feature_moments(noised: Noised) -> Moments:
     """Of the intercept's coordinate and the features', for a frame that has an intercept."""
-    width, scale = noised.values.shape[1], noised.parameters["moment_scale"]
-    moments = noised.values[-width:-1, :-1] / scale
-    units = np.append(noised.parameters["intercept"] / count_gain(noised), np.ones(width - 2))
-    return Moments((moments + moments.T) / 2 * np.outer(units, units), noised.noise / scale / math.sqrt(2))
+    moments, noise = _moments(noised)
+    units = np.append(noised.parameters["intercept"], np.ones(moments.shape[1] - 2))
+    return Moments(moments.sum(axis=0)[:-1, :-1] * np.outer(units, units), noise * math.sqrt(len(moments)))
 
 
 def _shortfall(matrix: Floats, least: float) -> Floats:
@@ -79,20 +57,33 @@ def _shortfall(matrix: Floats, least: float) -> Floats:
     return missing
 
 
+def _root(covariance: Floats) -> Floats:
+    """What gives unit draws this covariance of [features, offset]. The last draw alone moves the offset."""
+    last = covariance[-1] / math.sqrt(max(covariance[-1, -1], 1e-12))
+    spectrum, axes = np.linalg.eigh((covariance - np.outer(last, last))[:-1, :-1])
+    return np.column_stack([np.pad(axes * np.sqrt(np.maximum(spectrum, 0)), ((0, 1), (0, 0))), last])
+
+
+def _shells(parameters: Parameters, cells: Ints) -> Ints:
+    """How often the rows of each cell were halved."""
+    shells: Ints = np.maximum(cells + 1 - 2 ** parameters["signs"], 0)
+    return shells
+
+
 def _clear_buckets(noised: Noised) -> tuple[Floats, Ints, Ints, Ints]:
     """The sums that clear the noise, with each one's bin, its cell and the number of buckets in it.
 
     A bin's faint buckets may clear the noise together, and dropping them all would thin the tails. The pool
     of short rows has the cell −1, and that of long rows counts as the first shell.
     """
-    width, short = noised.values.shape[1], 2 ** noised.parameters["signs"]
-    buckets = noised.values[:-width].reshape(len(noised.parameters["edges"]) - 1, -1, width)
-    shells = np.maximum(np.arange(buckets.shape[1]) + 1 - short, 0)
+    parameters, width = noised.parameters, noised.values.shape[1]
+    buckets = buckets_and_moments(noised)[0].reshape(len(parameters["edges"]) - 1, -1, width)
+    shells = _shells(parameters, np.arange(buckets.shape[1]))
     clear, is_short = buckets[:, :, 0] > (_CLEAR + _STRICTER * shells) * noised.noise, shells == 0
     found = [(buckets[clear], *np.nonzero(clear), np.ones(clear.sum(), np.int64))]
     for cell, faint, least in (
         (-1, ~clear & is_short, _CLEAR_POOL),
-        (short, ~clear & ~is_short, _CLEAR + _STRICTER),
+        (is_short.sum(), ~clear & ~is_short, _CLEAR + _STRICTER),
     ):
         pools, sizes = (buckets * faint[:, :, None]).sum(axis=1), faint.sum(axis=1)
         bins = np.flatnonzero(pools[:, 0] > least * noised.noise * np.sqrt(sizes))
@@ -120,60 +111,90 @@ def _shares_of_spread(counts: Floats, cells: Ints, residuals: Floats, reach: Flo
 
 
 def _room_between_cuts(parameters: Parameters, cells: Ints, features: Floats) -> Floats:
-    """The most variance that each bucket's rows are taken to have along the leading direction.
+    """The most variance that each bucket's short rows are taken to have along the leading direction.
 
     That is half an even spread's between the bucket's two cuts, and less if its mean is close to either.
     """
-    cuts, short = np.asarray(parameters["cuts"]), 2 ** parameters["signs"]
-    slabs = np.clip(cells, 0, short - 1) * (len(cuts) - 1) // short
+    cuts = np.asarray(parameters["cuts"])
+    slabs = np.maximum(cells, 0) * (len(cuts) - 1) // 2 ** parameters["signs"]
     low, high = cuts[slabs], cuts[slabs + 1]
     places = np.clip(features @ parameters["leading"], low, high)
     room = 2 / 3 * ((places - low) * (high - places) / (high - low)) ** 2
-    return np.where((cells >= 0) & (cells < short), room, np.inf)
+    return np.where(cells >= 0, room, np.inf)
+
+
+def _within(
+    moments: Floats, noise: float, counts: Floats, means: Floats, least: float
+) -> tuple[Floats, float]:
+    """The covariance of [features, offset] inside the average one of these buckets, and its noise."""
+    total = max(counts.sum(), least)
+    rows = max(moments[0, 0], total)
+    # The noise in the means widens them and narrows this by as much, so the total spread stays right.
+    within = moments[1:, 1:] / rows - (means.T * counts) @ means / total
+    # In a good frame the features hardly vary with the offset, so that part is shrunk, as by James and Stein.
+    cross = within[-1, :-1]
+    cross *= max(1 - len(cross) * (noise / rows) ** 2 / (cross @ cross or 1), 0)
+    within[:-1, -1] = cross
+    return within + _shortfall(within, 0), noise / rows
 
 
 def read_strata(noised: Noised) -> Strata:
-    parameters, width, gain = noised.parameters, noised.values.shape[1], count_gain(noised)
+    parameters, gain = noised.parameters, count_gain(noised)
     sums, bins, cells, sizes = _clear_buckets(noised)
-    counts = sums[:, 0] / gain
-    means, total = sums[:, 1:] / counts[:, None], max(counts.sum(), noised.noise / gain)
-    offsets = means[:, -1] = np.clip(means[:, -1], -1, 1)
+    counts, least = sums[:, 0] / gain, noised.noise / gain
+    means, total = sums[:, 1:] / counts[:, None], max(counts.sum(), least)
+    features, offsets = means[:, :-1], np.clip(means[:, -1], -1, 1, out=means[:, -1])
     edges = np.asarray(parameters["edges"])
     half_widths = np.diff(edges)[bins] / 2
-    residuals, reach = edges[bins] + half_widths * (1 + offsets), half_widths * np.sqrt(1 - offsets**2)
+    residuals, widths = edges[bins] + half_widths * (1 + offsets), half_widths * np.sqrt(1 - offsets**2)
 
-    moments = noised.values[-width:] / parameters["moment_scale"]
-    squares = (moments + moments.T) / 2 / max(moments[0, 0] / gain**2, total)
-    # The noise in the means widens them and narrows this by as much, so the total spread stays right.
-    within = squares[1:, 1:] - (means.T * counts) @ means / total
-    within += _shortfall(within, 0)
+    (moments, noise), shells = _moments(noised), _shells(parameters, cells)
+    short, long, whole = shells == 0, shells > 0, moments.sum(axis=0)
+    within, within_noise = _within(moments[0], noise, counts[short], means[short], least)
+    shape_noises = np.full(len(counts), within_noise)
     # Along a direction whose whole spread is lost in the moments' noise, a slope would run wild.
-    features = means[:, :-1]
     center = bool(parameters["intercept"]) * counts @ features / total
-    spread = within[:-1, :-1] + ((features - center).T * counts) @ (features - center) / total
-    level = noise_level(len(spread), noised.noise / parameters["moment_scale"] / math.sqrt(2) / total)
+    spread = _within(whole, 0, counts, means, least)[0][:-1, :-1]
+    spread += ((features - center).T * counts) @ (features - center) / total
+    level = noise_level(len(spread), noise / total)
     within[:-1, :-1] += _shortfall(spread, level)
 
-    along = shares = np.ones(len(counts))
-    leading = np.zeros_like(spread)
-    if "leading" in parameters:  # a release with shells
-        # Its buckets are small, so the noise in their means can pass for spread. The moments alone cannot.
-        center = bool(parameters["intercept"]) * squares[0, 1:-1] / gain
+    of_offset = np.diag(np.arange(len(within)) == len(spread))
+    of_features = np.eye(len(within)) - of_offset
+    if len(moments) == 1:
+        shapes = np.array([of_features, of_offset]) @ _root(within)
+        reach = np.column_stack([np.ones(len(counts)), widths])
+    else:
+        # With shells the buckets are small, so the noise in their means can pass for spread. The moments'
+        # cannot.
+        squares = whole / max(whole[0, 0], total)
+        center = bool(parameters["intercept"]) * squares[0, 1:-1]
         spread = squares[1:-1, 1:-1] - np.outer(center, center)
-        moved = within[:-1, :-1] @ parameters["leading"]
-        variance = max(moved @ parameters["leading"], 1e-12)
-        leading = np.outer(moved, parameters["leading"]) / variance
-        shares = _shares_of_spread(counts, cells, residuals, reach)
-        along = np.minimum(shares, _room_between_cuts(parameters, cells, features) / variance)
+        leading = np.append(parameters["leading"], 0)
+        variance = max(leading @ within @ leading, 1e-12)
+        along = np.outer(of_features @ within @ leading, leading) / variance
+        shares = _shares_of_spread(counts[short], cells[short], residuals[short], widths[short])
+        room = _room_between_cuts(parameters, cells[short], features[short]) / variance
+        far, shape_noises[long] = _within(moments[1], noise, counts[long], means[long], least)
+        shapes = np.concatenate(
+            [[along, of_features - along, of_offset] @ _root(within), [of_features, of_offset] @ _root(far)]
+        )
+        reach = np.zeros((len(counts), len(shapes)))
+        reach[short, :3] = np.column_stack([np.minimum(shares, room) ** 0.5, shares**0.5, widths[short]])
+        reach[long, 3], reach[long, 4] = 1, widths[long]
     spectrum, axes = np.linalg.eigh(spread)
-    scales = 2.0 ** np.maximum(cells + 1 - 2 ** parameters["signs"], 0)  # undoes a shell's halvings
+    scales = np.ldexp(1.0, shells)
     return Strata(
         counts,
         features * scales[:, None],
         residuals * scales,
-        np.column_stack([np.sqrt(along), np.sqrt(shares), reach]) * scales[:, None],
-        within,
-        leading,
-        noised.noise * math.sqrt(sizes @ scales**2),
+        reach * scales[:, None],
+        shapes,
         axes[:, spectrum < level] / math.sqrt(level or 1),
+        offsets,
+        widths * scales,
+        scales,
+        noised.noise * np.sqrt(sizes),
+        shape_noises,
+        bins,
     )

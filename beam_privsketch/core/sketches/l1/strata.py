@@ -22,13 +22,19 @@ from beam_privsketch.core.sketches.buckets import noised_buckets
 from beam_privsketch.core.sketches.figures import CLEAR_OF_NOISE, NoisyCount
 from beam_privsketch.core.sketches.l1 import marginal
 from beam_privsketch.core.sketches.l1.common import expected_rows_option, l1_needs, planned_rows
-from beam_privsketch.core.sketches.l1.mixture import count_gain, count_over_noise, read_strata
+from beam_privsketch.core.sketches.l1.mixture import (
+    buckets_and_moments,
+    count_gain,
+    count_over_noise,
+    read_strata,
+)
 from beam_privsketch.core.sketches.residuals import winsorized_tiles
 from beam_privsketch.declarations import whole_option
 
 _RESIDUAL_LIMIT = 32  # in the frame's residual deviations; a residual beyond it counts as this
 _TICKS = 256  # the bins' edges are multiples of 1/256, so that a table finds a row's bin
 _DIRECTION_LENGTH = 1024
+_FRAME_SHARE = 0.35  # the solver corrects a rough frame, so the sums have more use for the budget
 _MOMENTS_SHARE = 0.15
 _MOST_DEFAULT_SIGNS = 6
 _SHELLS = 4
@@ -44,7 +50,8 @@ class L1StrataAggregator(Aggregator):
     buckets, which is not the frame's when the rows are one key's, or a later window's.
 
     The pinball loss scales with a row. So with `shells`, a row with long features is halved whole, residual
-    and all, until it fits, and goes to a cell for rows halved that often. The solver doubles it back.
+    and all, until it fits, and goes to a cell for rows halved that often. The solver doubles it back. Such
+    rows lie along other directions than the rest, so their moments are a second matrix, after the first.
     """
 
     frame: Frame
@@ -70,7 +77,7 @@ class L1StrataAggregator(Aggregator):
     @property
     def shape(self) -> tuple[int, int]:
         width = _features(self.frame) + 2
-        return self._buckets + width + marginal.BINS * self.has_marginal, width
+        return self._buckets + width * (2 if self.shells else 1) + marginal.BINS * self.has_marginal, width
 
     @cached_property
     def _edges(self) -> Floats:
@@ -119,8 +126,8 @@ class L1StrataAggregator(Aggregator):
             cells = 2 * cells + (projection > 0)
         return cells
 
-    def _stratified(self, tile: Floats) -> tuple[Ints, Floats]:
-        """Each row's bucket, and its [1, features, offset] on the grid."""
+    def _stratified(self, tile: Floats) -> tuple[Ints, Floats, Ints]:
+        """Each row's bucket, its [1, features, offset] on the grid, and the places of the halved rows."""
         first, split = int(self.frame._layout.intercept), self.frame._feature_width
         has_target = split < len(tile)
         squared = squared_norms(tile[first:split]) if first < split else np.zeros(tile.shape[1])
@@ -140,7 +147,7 @@ class L1StrataAggregator(Aggregator):
         np.trunc(tile, out=tile)
         cells = self._cells(tile[1:-1]) if self.signs else 0
         cells = np.where(halvings, halvings + np.int64((1 << self.signs) - 1), cells)
-        return bins * self._cells_in_a_bin + cells, tile
+        return bins * self._cells_in_a_bin + cells, tile, np.flatnonzero(halvings)
 
     def add(self, sums: ExactSums, rows: Rows) -> None:
         # A clipped row weighs the square of its shrinkage in the moments, and so in its bucket too. Shells
@@ -149,8 +156,11 @@ class L1StrataAggregator(Aggregator):
         lines, width = self.shape
         moments = np.zeros((lines - self._buckets, width), np.int64)  # zeros where the histogram lies
         for mapped in winsorized_tiles(self.frame, rows, _RESIDUAL_LIMIT << self.shells):
-            buckets, tile = self._stratified(mapped)
+            buckets, tile, long_rows = self._stratified(mapped)
             moments[:width] = gram(tile)
+            if self.shells:  # both products are exact, so the difference is that of the short rows alone
+                moments[width : 2 * width] = gram(tile[:, long_rows])
+                moments[:width] -= moments[width : 2 * width]
             sums.add(moments, self._buckets)
             weights = np.minimum(tile[0] * to_weight, 1)
             if weights.min() < 1:
@@ -174,8 +184,9 @@ class L1StrataAggregator(Aggregator):
         """A row's bucket depends on that row alone, so one more row moves one bucket by at most B.
 
         That holds in a shell too: the whole vector, with the count's gain, is clipped to B after halving.
-        It also moves the moments by u uᵀ with |u| ≤ B, which is at most B² over all their cells. The two
-        Gaussian mechanisms split the pass budget. The moments are then scaled to have the buckets' noise.
+        It also moves one matrix of moments, the short rows' or the long rows', by u uᵀ with |u| ≤ B, which is
+        at most B² over all their cells. The two Gaussian mechanisms split the pass budget. The moments are
+        then scaled to have the buckets' noise.
         """
         for_buckets, for_moments = budget.split(1 - _MOMENTS_SHARE, _MOMENTS_SHARE)
         name = "ℓ1 strata's second moments"
@@ -240,7 +251,7 @@ class L1Strata(Sketch):
         return self.expected_rows is not None or None not in (self.bins, self.signs)
 
     def _needs(self, layout: Layout) -> Needs:
-        return l1_needs(self.kind, layout, count=not self._is_sized)
+        return replace(l1_needs(self.kind, layout, count=not self._is_sized), early_share=_FRAME_SHARE)
 
     def _aggregator(self, context: Context) -> Aggregator:
         frame, rows = context.frame, planned_rows(self.expected_rows, context)
@@ -249,14 +260,15 @@ class L1Strata(Sketch):
         # they may be a window's or be merged with older ones. So do those whose sizes the options fix.
         is_own = context.rows is not None and frame.mixing is not None and features > 0
         shells = _SHELLS if is_own and not self._is_sized else 0
-        # The radius widens as the noise matters less, and faster if long rows have no shells to go to.
+        # The radius widens as the noise matters less. With shells it hardly does: they keep long rows whole
+        # and apart, where a wide radius would blur them into the bulk's buckets.
         width = features + 2
         plenty = rows / ratio / width
-        squared = width * (max(0.5 * plenty**0.3, 1) if shells else max(math.sqrt(plenty) / 3, 1.5))
+        squared = width * (min(max(plenty**0.3 / 4, 1), 1.5) if shells else max(math.sqrt(plenty) / 3, 1.5))
         # The frame's radius leaves out the count and the offset, which add up to 2.
         radius = math.sqrt(min(squared, frame.radius**2 + 2))
         # The average bucket holds at least this many times its noise, which each slope pays for.
-        affordable = rows / ((1.9 * math.sqrt(width) if shells else 8) * radius * ratio)
+        affordable = rows / ((3 * math.sqrt(width) if shells else 8) * radius * ratio)
         bins = self.bins or (16 if affordable < 256 else 32)
         signs = self.signs
         if signs is None:
@@ -280,7 +292,7 @@ class L1Strata(Sketch):
 
     @classmethod
     def _count(cls, noised: Noised, frame: Frame) -> NoisyCount:
-        counts = noised.values[: -noised.values.shape[1], 0]
+        counts = buckets_and_moments(noised)[0][:, 0]
         # The second moments count the rows too, so they can show rows that the buckets alone do not.
         is_noise = count_over_noise(noised) < CLEAR_OF_NOISE
         gain = count_gain(noised)
@@ -297,7 +309,7 @@ class L1Strata(Sketch):
     @classmethod
     def _describe(cls, noised: Noised) -> list[str]:
         bins, signs = len(noised.parameters["edges"]) - 1, noised.parameters["signs"]
-        buckets = len(noised.values) - noised.values.shape[1]
+        buckets = len(buckets_and_moments(noised)[0])
         shells = buckets // bins - 2**signs
         for_long_rows = f", with {shells} more parts for long rows" if shells else ""
         return [

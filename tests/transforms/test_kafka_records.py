@@ -32,13 +32,13 @@ class Parsed(beam.PTransform):
         return records.parsed(read, MessageParser(), "LogAppendTime", None)
 
 
-def topic(rows):
+def topic(rows, *more):
     """One bundle of rows in no order, with a malformed message and a tombstone."""
     messages = [(row["t"], json.dumps(row).encode()) for row in rows.to_pylist()] + [(3, b"{"), (3, None)]
     stamped = [
         window.TimestampedValue(Record(int(t * 1000), "LogAppendTime", message), t) for t, message in messages
     ]
-    return stream().add_elements(stamped).advance_watermark_to_infinity()
+    return stream().add_elements([*stamped, *more]).advance_watermark_to_infinity()
 
 
 def sketch(store, **options):
@@ -50,6 +50,13 @@ def sketch(store, **options):
 def test_each_row_keeps_its_own_time(name, at_once, tmp_path, monkeypatch):
     monkeypatch.setattr(records, "ROWS_AT_ONCE", at_once)
     assert_exact(run(topic(ROWS), Parsed(), beam.WindowInto(WINDOWS[name]), sketch(tmp_path)), ROWS)
+
+
+@pytest.mark.parametrize("stamp", [1_772_352_000_000_000_000, 2**63 - 1, -(2**63)])
+def test_a_record_stamped_out_of_all_range_is_left_out(stamp, tmp_path):
+    stray = Record(stamp, "LogAppendTime", json.dumps(ROWS.to_pylist()[0]).encode())
+    read = topic(ROWS, window.TimestampedValue(stray, 3))
+    assert_exact(run(read, Parsed(), beam.WindowInto(WINDOWS["fixed"]), sketch(tmp_path)), ROWS)
 
 
 def test_people_are_capped_in_the_panes_of_their_own_rows(tmp_path):

@@ -5,7 +5,7 @@ from typing import Any
 
 import apache_beam as beam
 from apache_beam.transforms.window import GlobalWindow, WindowedValue
-from apache_beam.utils.timestamp import Timestamp
+from apache_beam.utils.timestamp import MAX_TIMESTAMP, MIN_TIMESTAMP, Timestamp
 
 from beam_privsketch.errors import InputError
 from beam_privsketch.jobs.reading import ROWS_AT_ONCE
@@ -13,6 +13,8 @@ from beam_privsketch.transforms.io.messages.parser import MessageParser
 from beam_privsketch.transforms.running import UNSTAMPED_TOPIC
 from beam_privsketch.transforms.stamped_rows import StampedRows, may_come_together
 from beam_privsketch.transforms.steps import QuickDoFn
+
+_EARLIEST, _LATEST = MIN_TIMESTAMP.micros, MAX_TIMESTAMP.micros
 
 
 class _Parse(QuickDoFn):
@@ -33,9 +35,9 @@ class _Parse(QuickDoFn):
             return ()
         if not self.gathers:
             return [row]
-        # Under either policy, the element's timestamp is the record's.
+        # Under either policy, the element's timestamp is the record's, clamped to Beam's range.
         self._held.rows.append(row)
-        self._held.stamps.append(record.timestamp * 1000)
+        self._held.stamps.append(min(max(record.timestamp * 1000, _EARLIEST), _LATEST))
         return self.finish_bundle() if len(self._held.rows) >= ROWS_AT_ONCE else ()
 
     def finish_bundle(self) -> list[WindowedValue]:

@@ -49,11 +49,12 @@ def run_job(args: argparse.Namespace, budget: Budget, transform: Callable[[bool]
     if only_builds(options):
         note("The job is built; nothing has been read or published yet.")
         return 0
-    if counted:
-        counts = counters(pipeline, NOT_PRIVATE)
+    published = _held(args.output) - existing
+    counts = counters(pipeline, NOT_PRIVATE) if counted else {}
+    # A job that had nothing to sum, as when it selects no key, has counted no rows.
+    if counts or (counted and published):
         elsewhere = f"The runner sent no counters back; look for {NOT_PRIVATE} among its metrics."
         note("\n".join(describe_counts(counts)) if counts or is_local(options) else elsewhere)
-    published = _held(args.output) - existing
     if not is_local(options):
         _warn_of_noise(args.output, published)
     _report(args, budget, len(published), len(existing))

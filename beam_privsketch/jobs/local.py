@@ -116,6 +116,8 @@ class LocalEngine:
         if step is None:
             forget_sample(self.job)
         if aggregator is None:
+            if counts:
+                self.report(counts)
             return {}
         summer = Summer(aggregator, found, pooled=step is not None, counts=counts)
         batches = read_batches(self.job, rows, counts)

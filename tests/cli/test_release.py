@@ -34,6 +34,15 @@ def test_release_then_solve(release, tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["coef"] == pytest.approx({"a": 2, "b": -1}, abs=0.15)
 
 
+@pytest.mark.parametrize("people", [(), ("--user", "gaps", "--max-rows", "1")])
+def test_a_job_that_selects_no_key_does_not_call_its_input_empty(release, tmp_path, people):
+    rows = linear_table(30, k=np.arange(30), gaps=np.arange(30))
+    pyarrow.csv.write_csv(rows, tmp_path / "few.csv")
+    _, out, err = release(*BOUNDS, "--key", "k", *people, path="few.csv")
+    assert "No key has enough rows" in out and "has no rows" not in err
+    assert ("30 rows read" in err) == bool(people)
+
+
 def test_a_rerun_says_that_the_release_exists(release):
     release(*BOUNDS)
     status, out, _ = release(*BOUNDS)

@@ -1,5 +1,6 @@
 import importlib.metadata
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ import beam_privsketch as ps
 from beam_privsketch.cli.main import main
 from beam_privsketch.core.sketches.l1.blobs import INSIDE_A_SLICE, Strata
 from beam_privsketch.core.sketches.l1.common import anchored
-from beam_privsketch.core.sketches.l1.mixture import read_strata
+from beam_privsketch.core.sketches.l1.mixture import buckets_and_moments, read_strata
 from beam_privsketch.solve.quantiles.pinball import BlobLoss, fit_rows
 from benchmarks.quantiles import exact_predictions, pinball
 from tests.inputs import BUDGET, HUGE_BUDGET, seeded
@@ -102,6 +103,16 @@ def test_an_outside_solver_gets_our_fit_from_a_matrix_with_shells(skewed):
         ours = fitted(skewed, 0.9)
     assert fit_rows(rows[:, :-1], rows[:, -1], 0.9)[1] == pytest.approx(ours[1], rel=0.05)
     assert skewed._count.rows == pytest.approx(30_000, rel=0.03)
+
+
+@pytest.mark.parametrize("features", [2, 14])
+def test_shells_may_share_one_matrix_of_moments(features):
+    """With 14 features, the second matrix has as many lines as there are bins."""
+    *X, y = np.random.default_rng(0).normal(size=(features + 1, 30_000))
+    made = release({**{f"x{at}": x for at, x in enumerate(X)}, "y": y}, ps.L1Strata(bins=16))
+    buckets, moments = buckets_and_moments(made._noised)
+    shared = replace(made, values=np.concatenate([buckets, moments.sum(axis=0)]))
+    assert fitted(shared, 0.9) == near([norm.ppf(0.9), *[0] * features])
 
 
 @pytest.mark.parametrize("seed", range(12))

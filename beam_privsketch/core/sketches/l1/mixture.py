@@ -11,8 +11,13 @@ from beam_privsketch.core.sketches.figures import Moments
 from beam_privsketch.core.sketches.l1.blobs import Strata
 from beam_privsketch.core.sketches.l1.common import anchored
 
+SHELLS = 4
 _CLEAR, _CLEAR_POOL = 3.0, 2.5  # the counts, in deviations of their noise, that are taken to be real
 _STRICTER = 0.3  # more deviations for each halving, since the solver doubles the noise with the rows
+
+
+def _has_shells(parameters: Parameters) -> bool:
+    return "count_gain" in parameters
 
 
 def count_gain(noised: Noised) -> float:
@@ -22,8 +27,9 @@ def count_gain(noised: Noised) -> float:
 
 def buckets_and_moments(noised: Noised) -> tuple[Floats, Floats]:
     """A line for each bucket; and the short rows' second moments, then any long rows', as they are stored."""
-    width = noised.values.shape[1]
-    buckets, moments = np.split(noised.values, [-width * (2 if "count_gain" in noised.parameters else 1)])
+    parameters, width = noised.parameters, noised.values.shape[1]
+    cells = 2 ** parameters["signs"] + SHELLS * _has_shells(parameters)
+    buckets, moments = np.split(noised.values, [(len(parameters["edges"]) - 1) * cells])
     return buckets, moments.reshape(-1, width, width)
 
 
@@ -150,7 +156,11 @@ def read_strata(noised: Noised) -> Strata:
 
     (moments, noise), shells = _moments(noised), _shells(parameters, cells)
     short, long, whole = shells == 0, shells > 0, moments.sum(axis=0)
-    within, within_noise = _within(moments[0], noise, counts[short], means[short], least)
+    groups = (short, long) if len(moments) == 2 else (short | long,)
+    withins = [
+        _within(own, noise, counts[at], means[at], least) for own, at in zip(moments, groups, strict=True)
+    ]
+    within, within_noise = withins[0]
     shape_noises = np.full(len(counts), within_noise)
     # Along a direction whose whole spread is lost in the moments' noise, a slope would run wild.
     center = bool(parameters["intercept"]) * counts @ features / total
@@ -161,7 +171,7 @@ def read_strata(noised: Noised) -> Strata:
 
     of_offset = np.diag(np.arange(len(within)) == len(spread))
     of_features = np.eye(len(within)) - of_offset
-    if len(moments) == 1:
+    if not _has_shells(parameters):
         shapes = np.array([of_features, of_offset]) @ _root(within)
         reach = np.column_stack([np.ones(len(counts)), widths])
     else:
@@ -175,7 +185,7 @@ def read_strata(noised: Noised) -> Strata:
         along = np.outer(of_features @ within @ leading, leading) / variance
         shares = _shares_of_spread(counts[short], cells[short], residuals[short], widths[short])
         room = _room_between_cuts(parameters, cells[short], features[short]) / variance
-        far, shape_noises[long] = _within(moments[1], noise, counts[long], means[long], least)
+        far, shape_noises[long] = withins[-1]
         shapes = np.concatenate(
             [[along, of_features - along, of_offset] @ _root(within), [of_features, of_offset] @ _root(far)]
         )

@@ -23,6 +23,7 @@ from beam_privsketch.core.sketches.figures import CLEAR_OF_NOISE, NoisyCount
 from beam_privsketch.core.sketches.l1 import marginal
 from beam_privsketch.core.sketches.l1.common import expected_rows_option, l1_needs, planned_rows
 from beam_privsketch.core.sketches.l1.mixture import (
+    SHELLS,
     buckets_and_moments,
     count_gain,
     count_over_noise,
@@ -37,7 +38,6 @@ _DIRECTION_LENGTH = 1024
 _FRAME_SHARE = 0.35  # the solver corrects a rough frame, so the sums have more use for the budget
 _MOMENTS_SHARE = 0.15
 _MOST_DEFAULT_SIGNS = 6
-_SHELLS = 4
 _FIRST_SHELL = 1.4  # in radii; each further shell starts at twice the length
 _COUNT_GAIN = 0.55  # in radii; the count then stands above the noise in far smaller buckets
 
@@ -259,7 +259,7 @@ class L1Strata(Sketch):
         # A job that counted no rows was given its frame. Its sums keep the shape of format version 1, since
         # they may be a window's or be merged with older ones. So do those whose sizes the options fix.
         is_own = context.rows is not None and frame.mixing is not None and features > 0
-        shells = _SHELLS if is_own and not self._is_sized else 0
+        shells = SHELLS if is_own and not self._is_sized else 0
         # The radius widens as the noise matters less. With shells it hardly does: they keep long rows whole
         # and apart, where a wide radius would blur them into the bulk's buckets.
         width = features + 2

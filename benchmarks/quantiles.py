@@ -157,29 +157,36 @@ def outliers(args: argparse.Namespace) -> None:
 
 
 def real(args: argparse.Namespace) -> None:
-    """L1Strata on real tables: median (and worst) ratio, the best constant's, and intervals that hold."""
+    """L1Strata on real tables: median (and worst) ratio, the constant's, intervals held, and warnings."""
     budget = ps.Budget(args.epsilon, DELTA)
 
     def row(case: RealTable, table: object, X: np.ndarray, y: np.ndarray) -> list[str]:
         releases = [ps.release(table, ps.L1Strata(), budget, **case.options) for _ in range(args.runs)]
-        cells, held = [], []
+        cells, held, warned = [], [], []
         for quantile in 0.5, 0.9:
             exact = exact_predictions(X, y, quantile)
             best, constant = (pinball(y - each, quantile) for each in (exact, np.quantile(y, quantile)))
             fits = [ps.quantile_regression(each, quantile) for each in releases]
             ratios = np.array([pinball(y - fit.predict(X), quantile) / best for fit in fits])
             cells += [summary(ratios, worst=True), shown(constant / best)]
+            warned.append(sum(any(" quantile " in text for text in fit.warnings_) for fit in fits))
             varies = np.ptp(X, axis=0) > 0
             slopes = np.linalg.lstsq(standard_design(X), exact, rcond=1e-9)[0][1:] / X.std(axis=0)[varies]
             for fit in fits:
                 low, high = fit.conf_int()[varies].T
                 held.append((low <= slopes) & (slopes <= high))
-        return [case.name, f"{len(y):,} × {X.shape[1]}", *cells, f"{np.mean(held):.0%}"]
+        return [
+            case.name,
+            f"{len(y):,} × {X.shape[1]}",
+            *cells,
+            f"{np.mean(held):.0%}",
+            "{}, {}".format(*warned),
+        ]
 
     for cases in TUNING, HELD_OUT:
         loaded = ((case, *case.load()) for case in cases)
         print_table(
-            ["Table", "Rows × features", "0.5", "Constant", "0.9", "Constant", "Intervals hold"],
+            ["Table", "Rows × features", "0.5", "Constant", "0.9", "Constant", "Intervals hold", "Warn"],
             (row(*each) for each in loaded if len(each[-1]) > 10_000),
         )
 

@@ -16,9 +16,12 @@ _SPIKE = 3  # times its neighbours, for a bin that holds one repeated value
 
 
 def against_constant(
-    frame: Frame, parameters: Parameters, loss: BlobLoss, beta: Floats
+    frame: Frame, parameters: Parameters, loss: BlobLoss, beta: Floats, cost: float
 ) -> tuple[float | None, float]:
-    """The best constant if it beats the fit, and the fit's loss over that constant's."""
+    """The best constant if it beats the fit, and the fit's loss over that constant's.
+
+    `cost` is the share of its loss that the fit may lose to the noise, which the blobs do not show.
+    """
     counts, values = read_target(parameters, frame)
     if counts.sum() < _SEEN * loss.rows:
         return None, math.nan
@@ -39,11 +42,12 @@ def against_constant(
         return constant, math.inf
     # That gap is noisy where the slopes are steep, but there the whole losses leave no doubt.
     whole = float(line[-1] * loss.with_gradient(beta)[0] / own)
-    ratio = whole if whole < _CLEARLY_BETTER else float(1 + gap / own)
+    ratio = whole if whole < _CLEARLY_BETTER else max(float(1 + gap / own), _CLEARLY_BETTER)
+    is_beaten = gap > 0 and whole * (1 + cost) >= _CLEARLY_BETTER
     # Blobs can find any constant but one that many rows equal. Elsewhere a high ratio is only noise.
     noisy = np.pad(parameters["target"][:, 0], 1)
     place = int(np.flatnonzero(noisy == counts[at])[0])
     is_repeated = counts[at] > _SPIKE * max(noisy[place - 1], noisy[place + 1])
     # A target with a floor, such as a count, crowds its outermost bin, and may hide the repeats in it.
     is_floor = at in (0, len(counts) - 1) and shares[at] > 2 * min(quantile, 1 - quantile)
-    return constant if ratio > 1 and (is_repeated or is_floor) else None, ratio
+    return constant if is_beaten and (is_repeated or is_floor) else None, ratio

@@ -97,7 +97,7 @@ def _from_strata(release: Release, quantile: float) -> LinearFit:
     fit, unsure = fit_from_frame(frame, coefficients), uncertainty(loss, best)
     constant, ratio = None, math.nan
     if "target" in noised.parameters:
-        constant, ratio = against_constant(frame, noised.parameters, loss, best)
+        constant, ratio = against_constant(frame, noised.parameters, loss, best, unsure.cost_of_noise)
     doubts = [_doubt_about_tail(release, strata, quantile)]
     if constant is None and not any(doubts):
         doubts.append(_doubt_about_loss(unsure, quantile))

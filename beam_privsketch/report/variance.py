@@ -6,9 +6,8 @@ from matplotlib.ticker import PercentFormatter
 from beam_privsketch.arrays import Floats
 from beam_privsketch.releases.release import Release
 from beam_privsketch.report.canvas import COLORS, label, panels, picture
-from beam_privsketch.report.counts import intervals
 from beam_privsketch.report.markup import Html, caption, card, left_out, number, table
-from beam_privsketch.solve.moments.intervals import MomentErrors
+from beam_privsketch.solve.moments.intervals import MomentErrors, with_intervals
 from beam_privsketch.solve.moments.noisy_gram import NoisyGram
 from beam_privsketch.solve.moments.pca import pca
 from beam_privsketch.solve.moments.second_moment import correlations, variances_along
@@ -56,8 +55,7 @@ def _correlations(release: Release, noisy: NoisyGram) -> list[Html]:
 def mean_estimates(release: Release) -> Floats:
     """[mean, low, high] for each column."""
     noisy = NoisyGram.of(release, "the report")
-    known = MomentErrors(noisy)
-    return intervals(noisy.means(), np.array([known.of_mean(line) for line in known.centered]))
+    return with_intervals(noisy.means(), MomentErrors(noisy).of_means(), _ALPHA)
 
 
 def columns_card(release: Release) -> Html:

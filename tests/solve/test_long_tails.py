@@ -5,6 +5,7 @@ import pytest
 import statsmodels.api as sm
 
 import beam_privsketch as ps
+from beam_privsketch.core.sketches.tails import NODES, smoothed
 from tests.solve.gram_releases import USUAL, released
 
 pytestmark = pytest.mark.filterwarnings("ignore::beam_privsketch.errors.AccuracyWarning")
@@ -59,6 +60,32 @@ def test_intervals_hold_a_skewed_columns_mean_variance_and_correlation():
             held.append(found[2, 1] < exact[2] < found[2, 2])
             assert found[2, 2] - found[2, 1] < 2 * exact[2]
     assert np.mean(held) >= 0.9
+
+
+def test_a_long_tails_variance_has_an_interval_that_reaches_further_up():
+    truth, held = np.exp(2.25) * np.expm1(2.25), []
+    for seed in range(40):
+        release = released(table(lambda a, errors: np.exp(1.5 * errors), seed=seed), USUAL, seed=seed)
+        value, low, high = ps.second_moment(release, mean=True, centered=True, alpha=0.05)[2, 2]
+        held.append(low < truth < high)
+        assert high - value > 2 * (value - low)
+    assert np.mean(held) >= 0.85
+
+
+def test_intervals_hold_a_slope_whose_errors_grow_with_its_feature():
+    tables = (table(lambda a, errors: a + a * errors, seed=seed) for seed in range(60))
+    fits = [ps.least_squares(released(rows, USUAL, seed=at, target="y")) for at, rows in enumerate(tables)]
+    low, high = np.array([fit.conf_int()[0] for fit in fits]).T
+    assert np.mean((low < 1) & (high > 1)) >= 0.9
+    whites = np.sqrt(3 / 20_000)  # a normal feature's fourth moment is 3
+    assert whites < np.median([fit.bse_[0] for fit in fits]) < 1.2 * whites
+
+
+def test_histograms_of_pure_noise_give_few_rows_and_a_tail_among_them_is_kept():
+    noisy = np.random.default_rng(0).normal(size=(len(NODES), 2, 200))
+    assert smoothed(noisy, 1.0)[0][0].mean() < 0.02  # the positive part alone would give 0.4
+    noisy[:3, 0, 0] += [20, 6, 2]
+    assert smoothed(noisy, 1.0)[0][:3, 0, 0] == pytest.approx([20, 6, 2], abs=2)
 
 
 def test_noise_in_the_counts_of_long_rows_does_not_inflate_a_small_tables_variances():
@@ -124,6 +151,13 @@ def test_a_long_feature_warns_if_its_far_rows_leave_the_line():
 
     assert warned(lambda a: a / 2) <= 1
     assert warned(lambda a: a / 2 * (a < 50)) >= 7  # about 90 rows; 20 would be at the edge of the noise
+
+
+def test_long_residuals_warn_if_their_rows_are_also_far_out_in_a_feature():
+    for seed in range(4):
+        fanned = table(lambda a, errors: a + np.exp(a) * errors, seed=seed)
+        assert "far out in 'a' and hold much of the fit's error" in warnings_of(fanned)
+        assert "far out in" not in warnings_of(table(lambda a, errors: a + np.exp(errors), seed=seed))
 
 
 def test_misses_merge_and_are_kept_in_a_file(tmp_path):

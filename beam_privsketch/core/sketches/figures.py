@@ -55,6 +55,7 @@ class Moments:
     intercept_gain: float = 1.0  # how many times less noise the first coordinate has
     tails: Tails | None = None  # estimates of what long rows lost, which `gram` includes
     spreads: Floats | None = None  # Σ r² x xᵀ, for the frame's residual r and features x
+    spreads_noise: float = 0.0
 
     @property
     def deviation(self) -> float:

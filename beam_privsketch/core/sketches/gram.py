@@ -84,6 +84,7 @@ class Gram(Sketch):
             intercept_gain=parameters["intercept_gain"],
             tails=tails,
             spreads=parameters.get("spreads"),
+            spreads_noise=parameters.get("spreads_noise", 0.0),
         )
 
     @classmethod

@@ -13,34 +13,69 @@ from beam_privsketch.core.sketches.misses import Misses
 NODES = np.ldexp(1.0, np.arange(8))  # the excesses, in radii, at which each side of a coordinate is counted
 COUNT_WEIGHT = 0.64  # the part of a long row's sensitivity that goes to counting it
 
-_FIRST_CLEAR, _APART_CLEAR = 1.5, 4.25  # deviations of noise: for the first node, and for one on its own
+# Priors: for a tail's height in deviations of noise, and for the share of histograms that hold a tail.
+_TAIL_HEIGHTS, _TAIL_SHARES = np.geomspace(0.5, 16, 11), np.geomspace(0.01, 0.5, 4)[:, None]
+_APART_CLEAR = 4.25  # deviations of noise, for a node on its own
 _CLEARER = 0.25  # more for each node further out, where a false alarm would outweigh the whole table
 _USUAL_DECAY, _SLOWEST_DECAY = 0.3, 0.4  # of a count from one node to the next
 _DECAY_DOUBT = 0.6  # relative to the count that the decay predicts
 _CLAMP = 0.75  # about where a residual is clamped, in radii
 _ALONG_AXIS = 0.85  # about how much of a long row lies along its longest coordinate
-_MEAN_DOUBT, _MEAN_DRIFT = (
-    0.3,
-    0.25,
-)  # of a feature's mean in a residual's tail: at first, and from node to node
-_FURTHER_OUT = 1.8  # the tail's mean features, over those that the clipped spreads show
+_MEAN_DOUBT, _MEAN_DRIFT = 0.3, 0.25  # of a feature's mean in a residual's tail: at first, and for each node
+_FURTHER_OUT = 2.2  # the tail's mean features, over those that the clipped spreads show
+
+
+def _chances(heights: Floats) -> Floats:
+    """That each histogram holds a tail, from its counts in deviations of noise.
+
+    Among many histograms some look like a tail by chance, so the share that hold one is learnt from them all.
+    """
+    shape = _USUAL_DECAY ** np.arange(len(heights))
+    along = np.minimum(np.tensordot(shape / np.linalg.norm(shape), heights, 1), _TAIL_HEIGHTS[-1])
+    odds = np.mean(np.exp(np.multiply.outer(along, _TAIL_HEIGHTS) - _TAIL_HEIGHTS**2 / 2), axis=-1)
+    with_tail = _TAIL_SHARES * odds.ravel()
+    either = with_tail + 1 - _TAIL_SHARES
+    evidence = np.log(either).sum(axis=1)
+    belief = np.exp(evidence - evidence.max())
+    chances: Floats = (belief @ (with_tail / either) / belief.sum()).reshape(odds.shape)
+    return chances
+
+
+def _shared_decay(first: Floats, second: Floats) -> float:
+    """From the first node to the second, in deviations of noise. No one histogram has much of a say.
+
+    A radius inside the bulk fills every first node, and only all together show that the next are empty.
+    """
+    weights, prior = np.minimum(first, 3) ** 2 / np.maximum(first, 1e-9), (_DECAY_DOUBT * _USUAL_DECAY) ** -2
+    decay = (np.sum(weights * second) + prior * _USUAL_DECAY) / (np.sum(weights * first) + prior)
+    return float(np.clip(decay, 0, _USUAL_DECAY))
 
 
 def smoothed(noisy: Floats, noise: float) -> tuple[Floats, Floats]:
     """Counts and their variances, by node along the first axis. A faint tail goes on as a power law."""
     counts, variances = np.zeros((2, *noisy.shape))
-    is_seen = noisy[0] > _FIRST_CLEAR * noise
-    counts[0] = is_seen * (noisy[0] - (_FIRST_CLEAR * noise) ** 2 / np.maximum(noisy[0], noise))
-    variances[0] = np.where(is_seen, noise**2, noise**2 / 4)
-    decay = np.full(noisy.shape[1:], _USUAL_DECAY)
+    counts[0], variances[0] = np.maximum(noisy[0], 0), noise**2
+    chances = np.broadcast_to(_chances(noisy / noise), noisy.shape).copy()
+    decay = usual = _shared_decay(chances[0] * counts[0] / noise, noisy[1] / noise)
     for node, seen in enumerate(noisy[1:], 1):
         last = counts[node - 1]
         expected = np.where(last > 1, decay * last, 0)
         doubt = (_DECAY_DOUBT * expected) ** 2 + (expected > 0) * decay**2 * variances[node - 1]
-        gain = np.where(seen > (_APART_CLEAR + _CLEARER * node) * noise, 1, doubt / (doubt + noise**2))
+        is_apart = seen > (_APART_CLEAR + _CLEARER * node) * noise
+        gain = np.where(is_apart, 1, doubt / (doubt + noise**2))
         counts[node], variances[node] = np.maximum(expected + gain * (seen - expected), 0), gain * noise**2
-        decay = np.minimum((counts[node] + _USUAL_DECAY * noise) / (last + noise), _SLOWEST_DECAY)
-    return counts, variances
+        decay = np.minimum((counts[node] + usual * noise) / (last + noise), _SLOWEST_DECAY)
+        chances[node:, is_apart] = 1
+    variances = chances * (variances + (1 - chances) * counts**2)
+    variances[0] = np.maximum(variances[0], noise**2 / 4)  # a tail may always hide in the noise
+    return chances * counts, variances
+
+
+def _faint(noisy: Floats, counts: Floats, noise: float) -> Floats:
+    """Counts for a radius inside the bulk, which adds a few rows to every first node. Their mean shows it."""
+    faint, mean = np.zeros_like(counts), max(float(np.mean(noisy[0] - counts[0])), 0)
+    faint[0] = mean**3 / (mean**2 + noise**2 / counts[0].size)
+    return faint
 
 
 def _likely_mean(parameters: Parameters, width: int) -> tuple[Floats, Floats]:
@@ -113,7 +148,9 @@ def _shortened(parameters: Parameters, counts: Floats, variances: Floats) -> Flo
     halves[1, features, features] += (squares_doubt.sum(axis=0) + (squares / 4) ** 2) / 2
     if one:
         halves[:, 0, 0] = one**2 * rows.sum() / 2, rows_doubt.sum() / 2
-        halves[0, 0, features], halves[1, 0, 1:] = one * (mass[0] - mass[1]), aside * np.sum(mass**2)
+        # A row that is large in every column is long in several coordinates, so those parts err together.
+        halves[0, 0, features] = one * (mass[0] - mass[1])
+        halves[1, 0, 1:] = aside * (np.abs(mass[0] - mass[1]).sum() ** 2 + mass_doubt.sum())
         halves[1, 0, features] += mass_doubt.sum(axis=0)
     return halves
 
@@ -146,38 +183,46 @@ class Tails:
     clamped_doubt: Floats
     shortened: Floats
     shortened_doubt: Floats
+    faint: Floats  # what rows just beyond the radius lost, which moves moments but not a fit
     basis: Floats  # takes a caller's coordinates to these
     first: int  # the first coordinate that is not the intercept
     misses: Misses | None  # for a fit in the release's own roles
 
     @classmethod
     def read(cls, parameters: Parameters) -> "Tails":
-        noisy = np.swapaxes(parameters["excess_counts"], 0, 1)
-        counts = smoothed(noisy, parameters["excess_counts_noise"])
-        halves = np.concatenate([_clamped(parameters, *counts), _shortened(parameters, *counts)])
-        clamped, clamped_doubt, shortened, shortened_doubt = halves + np.swapaxes(halves, 1, 2)
+        noisy, noise = np.swapaxes(parameters["excess_counts"], 0, 1), parameters["excess_counts_noise"]
+        counts = smoothed(noisy, noise)
+        unseen = _shortened(parameters, _faint(noisy, counts[0], noise), 0 * noisy)[:1]
+        halves = np.concatenate([_clamped(parameters, *counts), _shortened(parameters, *counts), unseen])
+        clamped, clamped_doubt, shortened, shortened_doubt, faint = halves + np.swapaxes(halves, 1, 2)
         basis, first = np.eye(len(clamped)), int(bool(parameters["intercept"]))
         misses = _misses(parameters, counts[0])
-        return cls(clamped, clamped_doubt, shortened, shortened_doubt, basis, first, misses)
+        return cls(clamped, clamped_doubt, shortened, shortened_doubt, faint, basis, first, misses)
 
     @cached_property
     def restored(self) -> Floats:
-        """The part of `shortened` that is added back. A sum of squares within its doubt is mostly noise."""
+        """What is added back for shortened rows. A sum of squares within its doubt is mostly noise."""
         lost, doubt = np.diag(self.shortened), np.diag(self.shortened_doubt).copy()
         doubt[: self.first] = 0
-        restored: Floats = self.shortened - np.diag(lost * doubt / (lost**2 + doubt + 1e-100))
+        restored: Floats = self.shortened + self.faint - np.diag(lost * doubt / (lost**2 + doubt + 1e-100))
         return restored
 
     def moment_variance(self, first: Floats, second: Floats) -> Floats:
         """The doubt in vᵀ(clamped + restored)w, for each column v of `first` and the one vector w."""
         # An interval must still reach as far as the whole estimate would have taken it.
-        doubt = self.clamped_doubt + (np.sqrt(self.shortened_doubt) + self.shortened - self.restored) ** 2
+        held_back = self.shortened + self.faint - self.restored
+        doubt = self.clamped_doubt + (np.sqrt(self.shortened_doubt) + held_back) ** 2
         return _variance(doubt, self.basis @ first, self.basis @ second)
+
+    def added_back(self, first: Floats, second: Floats) -> float:
+        return float(self.basis @ first @ (self.clamped + self.restored) @ self.basis @ second)
 
     def clamped_variance(self, first: Floats, second: Floats) -> Floats:
         return _variance(self.clamped_doubt, self.basis @ first, self.basis @ second)
 
-    def fit_variance(self, influence: Floats, residual: Floats, kept: Floats, stray: float) -> Floats:
+    def fit_variance(
+        self, influence: Floats, residual: Floats, kept: Floats, stray: Floats | float
+    ) -> Floats:
         """The doubt in a fit's influenceᵀ·Σ z·residual, when its Gram matrix `kept` leaves out `shortened`.
 
         The shortened rows may follow a slope `stray` from the rest's, and would draw the exact fit to it.

@@ -6,6 +6,7 @@ from beam_privsketch.arrays import Floats
 from beam_privsketch.errors import OptionError, ReleaseError
 from beam_privsketch.solve.linear.far_rows import likely_stray
 from beam_privsketch.solve.linear.shrinkage import Solution
+from beam_privsketch.solve.linear.spreads import ErrorSpread
 from beam_privsketch.solve.moments.noisy_gram import NoisyGram
 
 _MUCH_NOISE = 0.07
@@ -30,11 +31,9 @@ def covered(noisy: NoisyGram, robust: bool | None) -> str:
 
 def _sandwich(noisy: NoisyGram, spreads: Floats, solution: Solution, influence: Floats) -> Floats:
     """White's variance. The release holds Σ r² x xᵀ for the frame's residual r, which is near the fit's."""
-    width, gram, rows = len(spreads), noisy.gram, noisy.rows()
-    influence, total = influence[:width], max(gram[-1, -1], noisy.deviation)
-    # What clipping took from that sum shows in its first entry, and is put back as if it were spread evenly.
-    lost = max(total - spreads[0, 0] / noisy.frame._mixing[0, 0] ** 2, 0) * noisy.frame._layout.intercept
-    meat = spreads + lost / rows * gram[:width, :width]
+    gram, influence = noisy.gram, influence[: len(spreads)]
+    total = max(gram[-1, -1], noisy.deviation)
+    meat = spreads + ErrorSpread.of(noisy).clipped_part(total)
     left = np.clip(solution.residual @ gram @ solution.residual / total, 0, 1)
     variances: Floats = np.maximum(left * np.sum(influence * (meat @ influence), axis=0), 0)
     return variances
@@ -49,7 +48,7 @@ def standard_errors(noisy: NoisyGram, solution: Solution, loadings: Floats, robu
         white = _sandwich(noisy, moments.spreads, solution, influence)
         variances = white if robust else np.maximum(variances, white)
     if moments.tails is not None:
-        stray = likely_stray(noisy.misses)
+        stray = likely_stray(noisy)
         variances = variances + moments.tails.fit_variance(influence, solution.residual, noisy.gram, stray)
     errors: Floats = np.sqrt(variances + solution.variances(loadings))
     return errors

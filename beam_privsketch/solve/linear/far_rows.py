@@ -3,11 +3,14 @@
 A row's stray is its residual over its length in the frame: how far its own slope is from that of the rest.
 """
 
+import math
+
 import numpy as np
 
 from beam_privsketch.arrays import Floats
 from beam_privsketch.core.sketches.misses import Misses
 from beam_privsketch.solve.linear.shrinkage import Directions
+from beam_privsketch.solve.linear.spreads import ErrorSpread
 from beam_privsketch.solve.moments.noisy_gram import NoisyGram
 
 _STRAYS = np.geomspace(0.01, 1, 41)
@@ -26,11 +29,16 @@ def _stray(misses: Misses, seen: float, noise: float) -> float:
     return float(belief @ _STRAYS / belief.sum())
 
 
-def likely_stray(misses: Misses | None) -> float:
-    """For intervals. It is never under the usual one, since the furthest rows are too few to be seen."""
-    if misses is None:
-        return _USUAL_STRAY
-    return max(_stray(misses, misses.short + misses.beyond, misses.noise * 2**0.5), _USUAL_STRAY)
+def likely_stray(noisy: NoisyGram) -> Floats | float:
+    """For intervals. It is never under the usual one, since the furthest rows are too few to be seen.
+
+    That one is larger along a coordinate in which the errors' spread grows.
+    """
+    misses = noisy.misses
+    seen = _stray(misses, misses.short + misses.beyond, misses.noise * 2**0.5) if misses else 0
+    growth = 1 if noisy.moments.spreads is None else np.append(ErrorSpread.of(noisy).growth, 1)
+    strays: Floats = np.clip(_USUAL_STRAY * growth, seen, _STRAYS[-1])
+    return strays
 
 
 def flattening(noisy: NoisyGram, directions: Directions, slopes: Floats) -> Floats:
@@ -44,10 +52,11 @@ def flattening(noisy: NoisyGram, directions: Directions, slopes: Floats) -> Floa
     width, first = frame._feature_width, int(frame._layout.intercept)
     if tails is None or (misses := tails.misses) is None:
         return np.zeros(width)
-    net = misses.short - max(misses.beyond, 0)
-    stray = _stray(misses, net, misses.noise) * np.clip(net / misses.noise - _FALLS_SHORT, 0, 1)
+    # Rows that follow the model add to both sums, and unevenly where the frame's own fit is off.
+    net, doubt = misses.short - max(misses.beyond, 0), math.hypot(misses.noise, max(misses.beyond, 0) / 2)
+    stray = _stray(misses, net, misses.noise) * np.clip(net / doubt - _FALLS_SHORT, 0, 1)
     columns = frame._mixing[:width, first:width]
-    lengths, lost = np.linalg.norm(columns, axis=0), _UNSEEN * np.diag(tails.shortened)[first:width]
+    lengths, lost = np.linalg.norm(columns, axis=0), _UNSEEN * np.diag(tails.restored)[first:width]
     along = directions.axes[:width].T @ columns / lengths
     pull = along @ (lost * np.clip(slopes[first:] / lengths, -stray, stray))
     change: Floats = -np.linalg.solve(np.diag(directions.sums) + (along * lost) @ along.T, pull)

@@ -23,6 +23,7 @@ from beam_privsketch.solve.linear.fit import (
     unstandardizer,
 )
 from beam_privsketch.solve.linear.shrinkage import Directions, solve_target, tamed
+from beam_privsketch.solve.linear.spreads import leverage_doubts
 from beam_privsketch.solve.linear.summary import Inference
 from beam_privsketch.solve.moments.doubts import FOR_A_FIT
 from beam_privsketch.solve.moments.noisy_gram import NoisyGram
@@ -101,7 +102,7 @@ def _fit(noisy: NoisyGram, ridge: float, robust: bool | None) -> LinearFit:
     loadings, first = unstandardizer(frame) @ ridged @ to_weights, int(frame._layout.intercept)
     shrunk, plain = own_fits.copy(), own_fits.copy()
     errors = np.full((len(frame._layout.targets), 1 + features), np.inf)
-    doubts: list[str] = []
+    doubts = leverage_doubts(noisy)
     for column, (position, residual) in enumerate(zip(active, residuals, strict=True)):
         length = np.linalg.norm(residual)
         solution = solve_target(noisy, directions, np.append(np.zeros(width), residual / length))

@@ -8,9 +8,8 @@ from beam_privsketch.arrays import Floats
 from beam_privsketch.core.sketches.kinds import kinds_in
 from beam_privsketch.errors import OptionError
 from beam_privsketch.releases.release import Release
-from beam_privsketch.solve.accuracy import deviations_for
 from beam_privsketch.solve.inputs import check_kind, is_one_point, points_array
-from beam_privsketch.solve.moments.intervals import MomentErrors
+from beam_privsketch.solve.moments.intervals import Error, MomentErrors, with_intervals
 from beam_privsketch.solve.moments.low_rank import LowRankMoments
 from beam_privsketch.solve.moments.noisy_gram import NoisyGram
 
@@ -40,8 +39,12 @@ def square_root(noisy: NoisyGram, centered: bool, mean: bool) -> Floats:
 
 
 def _with_intervals(values: Floats, errors: Floats, alpha: float, low: Floats | float, high: float) -> Floats:
-    reach = deviations_for(alpha) * errors
-    return np.stack([values, np.maximum(values - reach, low), np.minimum(values + reach, high)], axis=-1)
+    intervals = with_intervals(values, errors, alpha)
+    intervals[..., 1], intervals[..., 2] = (
+        np.maximum(intervals[..., 1], low),
+        np.minimum(intervals[..., 2], high),
+    )
+    return intervals
 
 
 def correlations(noisy: NoisyGram, columns: slice, alpha: float | None) -> Floats:
@@ -51,10 +54,10 @@ def correlations(noisy: NoisyGram, columns: slice, alpha: float | None) -> Float
     matrix = np.clip(units.T @ units, -1, 1)
     if alpha is None:
         return matrix
-    known, errors = MomentErrors(noisy), np.zeros_like(matrix)
+    known, errors = MomentErrors(noisy), np.zeros((*matrix.shape, 2))
     lines = known.centered[columns]
     for i, j in zip(*np.triu_indices(len(matrix), 1), strict=True):
-        errors[i, j] = errors[j, i] = known.of_correlation(lines[i], lines[j], matrix[i, j])
+        errors[i, j] = errors[j, i] = Error(known.of_correlation(lines[i], lines[j], matrix[i, j]))
     return _with_intervals(matrix, errors, alpha, -1, 1)
 
 
@@ -115,11 +118,8 @@ def second_moment(
     matrix = kept.T @ kept
     if alpha is None:
         return matrix
-    known, lines, errors = (
-        MomentErrors(noisy),
-        _variables(noisy, centered)[-len(matrix) :],
-        np.zeros_like(matrix),
-    )
+    known, lines = MomentErrors(noisy), _variables(noisy, centered)[-len(matrix) :]
+    errors = np.zeros((*matrix.shape, 2))
     for i, j in zip(*np.triu_indices(len(matrix)), strict=True):
         errors[i, j] = errors[j, i] = known.of_product(lines[i], lines[j], mean=mean)
     return _with_intervals(matrix, errors, alpha, np.where(np.eye(len(matrix)), 0, -np.inf), np.inf)

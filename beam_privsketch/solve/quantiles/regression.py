@@ -99,7 +99,7 @@ def _from_strata(release: Release, quantile: float) -> LinearFit:
     if "target" in noised.parameters:
         constant, ratio = against_constant(frame, noised.parameters, loss, best, unsure.cost_of_noise)
     doubts = [_doubt_about_tail(release, strata, quantile)]
-    if constant is None and not any(doubts):
+    if constant is None and not any(doubts) and frame.mixing is not None:  # else the frame is the cause
         doubts.append(_doubt_about_loss(unsure, quantile))
     doubts += level_doubts(frame, feature_moments(noised), release.columns) if intercept else []
     known = Inference(
@@ -166,8 +166,9 @@ def _doubt_about_loss(unsure: Uncertainty, quantile: float) -> str | None:
     if unsure.cost_of_noise + unsure.cost_of_turn < _COSTLY:
         return None
     cause = (
-        "the target's spread varies too much with the features for this sketch to follow, so the intervals "
-        "may be too narrow as well. Take the target's logarithm in a formula"
+        "it lies too far from the frame's own fit, so the intervals may be too narrow as well. If the "
+        "target's spread varies greatly, take its logarithm in a formula; if the frame suits other keys or "
+        "times, find one for these rows"
         if unsure.cost_of_turn > unsure.cost_of_noise
         else "it rests on rows that are few beside the noise, such as those far out in a skewed or rare "
         "feature. Take a skewed column's logarithm in a formula, or use fewer columns or a larger epsilon"

@@ -200,18 +200,21 @@ class Tails:
         return cls(clamped, clamped_doubt, shortened, shortened_doubt, faint, basis, first, misses)
 
     @cached_property
-    def restored(self) -> Floats:
-        """What is added back for shortened rows. A sum of squares within its doubt is mostly noise."""
+    def _held_back(self) -> Floats:
+        """The part of `shortened` that is left out. A sum of squares within its doubt is mostly noise."""
         lost, doubt = np.diag(self.shortened), np.diag(self.shortened_doubt).copy()
         doubt[: self.first] = 0
-        restored: Floats = self.shortened + self.faint - np.diag(lost * doubt / (lost**2 + doubt + 1e-100))
-        return restored
+        return np.diag(lost * doubt / (lost**2 + doubt + 1e-100))
+
+    @cached_property
+    def restored(self) -> Floats:
+        """What is added back for shortened rows."""
+        return self.shortened + self.faint - self._held_back
 
     def moment_variance(self, first: Floats, second: Floats) -> Floats:
         """The doubt in vᵀ(clamped + restored)w, for each column v of `first` and the one vector w."""
         # An interval must still reach as far as the whole estimate would have taken it.
-        held_back = self.shortened + self.faint - self.restored
-        doubt = self.clamped_doubt + (np.sqrt(self.shortened_doubt) + held_back) ** 2
+        doubt = self.clamped_doubt + (np.sqrt(self.shortened_doubt) + self._held_back) ** 2
         return _variance(doubt, self.basis @ first, self.basis @ second)
 
     def added_back(self, first: Floats, second: Floats) -> float:

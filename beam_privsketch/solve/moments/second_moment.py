@@ -38,12 +38,12 @@ def square_root(noisy: NoisyGram, centered: bool, mean: bool) -> Floats:
     return root / np.sqrt(max(count, noisy.rows())) if mean else root
 
 
-def _with_intervals(values: Floats, errors: Floats, alpha: float, low: Floats | float, high: float) -> Floats:
+def _limited_intervals(
+    values: Floats, errors: Floats, alpha: float, low: Floats | float, high: float
+) -> Floats:
     intervals = with_intervals(values, errors, alpha)
-    intervals[..., 1], intervals[..., 2] = (
-        np.maximum(intervals[..., 1], low),
-        np.minimum(intervals[..., 2], high),
-    )
+    intervals[..., 1] = np.maximum(intervals[..., 1], low)
+    intervals[..., 2] = np.minimum(intervals[..., 2], high)
     return intervals
 
 
@@ -58,7 +58,7 @@ def correlations(noisy: NoisyGram, columns: slice, alpha: float | None) -> Float
     lines = known.centered[columns]
     for i, j in zip(*np.triu_indices(len(matrix), 1), strict=True):
         errors[i, j] = errors[j, i] = Error(known.of_correlation(lines[i], lines[j], matrix[i, j]))
-    return _with_intervals(matrix, errors, alpha, -1, 1)
+    return _limited_intervals(matrix, errors, alpha, -1, 1)
 
 
 def _variables(noisy: NoisyGram, centered: bool) -> Floats:
@@ -75,7 +75,7 @@ def variances_along(
         return variances
     known, lines = MomentErrors(noisy), vectors @ _variables(noisy, centered)[-width:]
     errors = np.array([known.of_product(line, line, mean=mean) for line in lines])
-    return _with_intervals(variances, errors, alpha, 0, np.inf)
+    return _limited_intervals(variances, errors, alpha, 0, np.inf)
 
 
 def second_moment(
@@ -122,7 +122,7 @@ def second_moment(
     errors = np.zeros((*matrix.shape, 2))
     for i, j in zip(*np.triu_indices(len(matrix)), strict=True):
         errors[i, j] = errors[j, i] = known.of_product(lines[i], lines[j], mean=mean)
-    return _with_intervals(matrix, errors, alpha, np.where(np.eye(len(matrix)), 0, -np.inf), np.inf)
+    return _limited_intervals(matrix, errors, alpha, np.where(np.eye(len(matrix)), 0, -np.inf), np.inf)
 
 
 def directional_variance(

@@ -87,5 +87,6 @@ def uncertainty(loss: BlobLoss, beta: Floats) -> Uncertainty:
     # Where residuals take few values, the loss is nearly flat between them, and the exact fit is at one end.
     ties = (_TIES * _lumpiness(strata, means)) ** 2 / len(beta) * np.eye(len(beta))
     hidden = np.pad(strata.hidden @ strata.hidden.T, (loss.first, 0)) / 4  # such a slope is hardly measured
-    costs = (float(np.sum(curvature * part)) / 2 / loss.with_gradient(beta)[0] for part in (missed, turned))
+    least = loss.with_gradient(beta)[0]
+    costs = (float(np.sum(curvature * part)) / 2 / least for part in (missed, turned))
     return Uncertainty(missed + turned + sampling + ties + hidden, *costs)
